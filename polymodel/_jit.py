@@ -1,0 +1,25 @@
+"""The one way this project compiles a function with Numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(**options: Any) -> Callable[[F], F]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Compile on first call, without the GIL, with IEEE division, cached on disk where that is possible."""
+
+    def compile_lazily(target: F) -> F:
+        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        try:
+            return numba.njit(cache=True, **settings)(target)
+        except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
+            return numba.njit(**settings)(target)
+
+    return compile_lazily if function is None else compile_lazily(function)
