@@ -1,0 +1,35 @@
+"""Lists of lists kept as two flat arrays: row i is `entries[start[i]:start[i + 1]]`."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+
+def starts(lengths: ArrayLike) -> Ints:
+    """The `start` array of rows with these lengths."""
+    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def owners(start: Ints) -> Ints:
+    """The row of each entry."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def take_rows(start: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The `start` array of the chosen rows, and where their entries stood."""
+    lengths = start[rows + 1] - start[rows]
+    taken = starts(lengths)
+    return taken, np.arange(taken[-1]) + np.repeat(start[rows] - taken[:-1], lengths)
+
+
+def row_sums(start: Ints, entries: NDArray[np.generic]) -> Floats:
+    sums = np.bincount(owners(start), weights=entries.astype(np.float64), minlength=len(start) - 1)
+    return sums.astype(np.float64, copy=False)
+
+
+def join_starts(parts: list[Ints]) -> Ints:
+    """The `start` array of several lists laid end to end."""
+    return starts(np.concatenate([np.diff(part) for part in parts]))

@@ -1,0 +1,1 @@
+"""Expressions as written: a flat graph, with values, derivatives and enclosures."""
