@@ -1,0 +1,1 @@
+"""From the expression as written to its Chebyshev form on the unit box."""

@@ -1,0 +1,249 @@
+"""Walks the tape with exact Chebyshev arithmetic."""
+
+import heapq
+from collections.abc import Container, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from polymodel._compiler.exact import ONE, UNIT, Exact, Scalar, combine, linear, multiply
+from polymodel._errors import ModelError
+from polymodel._exact import inflate, nearest
+from polymodel._jit import kernel
+from polymodel._limits import MAX_EXACT_PRODUCT
+from polymodel._ragged import Bools, Floats, Ints
+from polymodel._tape.graph import IRRATIONAL_ERROR, POWER, PRODUCT, SUM, Graph, Tape
+
+CONSTANT = -1
+_TWO, _MINUS_ONE = Scalar(Fraction(2)), Scalar(Fraction(-1))
+
+
+@kernel(_nrt=False)
+def _find_bases(tape: Tape, base: Ints, degree: Floats, width: Floats) -> None:
+    """Per node: the one node that it is a function of, its degree in that node, and its number of summands.
+
+    The base is CONSTANT, a variable, an earlier node that joins several variables, or else the node itself.
+    Summands are counted with products distributed over their one factor that joins several variables.
+    """
+    for node in range(len(tape.op)):
+        op = tape.op[node]
+        found = node if node < tape.n_variables else CONSTANT
+        total = summands = 0.0
+        joint_children = 0
+        for edge in range(tape.start[node], tape.start[node + 1]):
+            child = tape.child[edge]
+            if base[child] != CONSTANT:
+                found = base[child] if found == CONSTANT or found == base[child] else node
+            total = max(total, degree[child]) if op == SUM else total + degree[child]
+            if op == SUM or base[child] >= tape.n_variables:
+                summands += width[child]
+                joint_children += 1
+        base[node] = found
+        degree[node] = 1.0 if found == node else total * max(1, tape.degree[node])
+        distributes = found >= tape.n_variables and (op == SUM or (op == PRODUCT and joint_children == 1))
+        width[node] = summands if distributes else 1.0
+
+
+class Evaluator:
+    """Exact forms of a graph's nodes on a box. Nothing recurses, and work is limited."""
+
+    def __init__(self, graph: Graph, lower: Floats, upper: Floats, two_valued: Bools) -> None:
+        self.graph, self.lower, self.upper, self.two_valued = graph, lower, upper, two_valued
+        tape = graph.tape
+        self.n_variables = tape.n_variables
+        self.bases = np.empty(len(tape.op), dtype=np.int64)
+        self.outer_degree, self.width = np.empty(len(tape.op)), np.empty(len(tape.op))
+        _find_bases(tape, self.bases, self.outer_degree, self.width)
+        # Memory views index several times faster than arrays.
+        self.op, self.base = memoryview(tape.op), memoryview(self.bases)
+        self._start, self._child = memoryview(tape.start), memoryview(tape.child)
+        self._weight, self._degree = memoryview(tape.weight), memoryview(tape.degree)
+        self._two_valued = frozenset(np.flatnonzero(two_valued).tolist())
+        self._work_left = 3 * MAX_EXACT_PRODUCT + 200 * len(tape.child)
+        self._series: dict[int, Exact] = {}
+        self._series_by_shape: dict[tuple[object, ...], Exact] = {}
+        self._expanded: dict[int, Exact] = {}
+        self._scalars: dict[float, Scalar] = {1.0: ONE}
+
+    def children(self, node: int) -> list[int]:
+        return self._child[self._start[node] : self._start[node + 1]].tolist()
+
+    def series(self, node: int) -> Exact:
+        """A function of at most one variable, written in variable 0. Nodes of one shape share one object."""
+        known = self._series
+        for pending in self._missing(node, known):
+            children = self.children(pending)
+            variable = self.base[pending]
+            if pending == variable:
+                shape: tuple[object, ...] = (
+                    self.lower[pending],
+                    self.upper[pending],
+                    self.two_valued[pending],
+                )
+            else:
+                weights = tuple(self._weight_key(edge) for edge in self._edges(pending))
+                shape = (
+                    self.op[pending],
+                    self._degree[pending],
+                    weights,
+                    *(known[child] for child in children),
+                )
+            if shape not in self._series_by_shape:
+                collapse = (0,) if variable in self._two_valued else ()
+                self._series_by_shape[shape] = (
+                    self._line(pending) if pending == variable else self._apply(pending, known, collapse)
+                )
+            known[pending] = self._series_by_shape[shape]
+        return known[node]
+
+    def outer(self, node: int, argument: Exact) -> Exact:
+        """A node as a function of its base, with `argument` in the base's place."""
+        known = {self.base[node]: argument}
+        for pending in self._missing(node, known):
+            known[pending] = self._apply(pending, known, ())
+        return known[node]
+
+    def expand(self, node: int) -> Exact:
+        """Any node, multiplied out."""
+        known = self._expanded
+        summands: dict[int, dict[int, Scalar]] = {}
+        stack = [node]
+        while stack:
+            top = stack[-1]
+            if top not in known and self.base[top] < self.n_variables:
+                known[top] = self.series(top).renamed(max(self.base[top], 0))
+            if top in known:
+                stack.pop()
+                continue
+            if self.op[top] == SUM and top not in summands:
+                summands[top] = self.summands(top)
+            if missing := [child for child in summands.get(top, self.children(top)) if child not in known]:
+                stack.extend(missing)
+            elif self.op[top] == SUM:
+                known[top] = self.sum([(weight, known[child]) for child, weight in summands.pop(top).items()])
+            else:
+                known[top] = self._apply(top, known, self._two_valued)
+        return known[node]
+
+    def summands(self, node: int) -> dict[int, Scalar]:
+        """A node as a weighted sum, with nested sums of several variables opened."""
+        weights, waiting = {node: ONE}, [-node] if self._opens(node) else []
+        while waiting:
+            opened = -heapq.heappop(waiting)
+            outer = weights.pop(opened)
+            for child, inner in self._linear_parts(opened):
+                weight = inner if outer is ONE else _scalar_product(outer, inner)
+                if child in weights:
+                    weight = Scalar(weights[child].value + weight.value, weights[child].error + weight.error)
+                elif self._opens(child):
+                    heapq.heappush(waiting, -child)
+                weights[child] = weight
+        return weights
+
+    def sum(self, parts: Sequence[tuple[Scalar, Exact]]) -> Exact:
+        self._spend(sum(len(part.terms) for _, part in parts) // 4)
+        return combine(parts)
+
+    def product(self, factors: Sequence[Exact], collapse: Container[int] | None = None) -> Exact:
+        result = factors[0] if factors else UNIT
+        for factor in factors[1:]:
+            work = len(result.terms) * len(factor.terms)
+            self._spend(work if work <= MAX_EXACT_PRODUCT else self._work_left + 1)
+            result = multiply(result, factor, self._two_valued if collapse is None else collapse)
+            self._spend(len(result.terms))
+        return result
+
+    def _opens(self, node: int) -> bool:
+        if self.base[node] < self.n_variables:
+            return False
+        return self.op[node] == SUM or (
+            self.op[node] == PRODUCT
+            and sum(self.base[child] != CONSTANT for child in self.children(node)) == 1
+        )
+
+    def _linear_parts(self, node: int) -> list[tuple[int, Scalar]]:
+        children = self.children(node)
+        if self.op[node] == SUM:
+            return list(zip(children, map(self._scalar, self._edges(node)), strict=True))
+        factor = self.product([self.series(child) for child in children if self.base[child] == CONSTANT])
+        weight = Scalar(Fraction(factor.terms.get((), 0), factor.denominator), factor.error)
+        return [(child, weight) for child in children if self.base[child] != CONSTANT]
+
+    def _missing(self, node: int, known: Container[int]) -> list[int]:
+        """The nodes below this one that are not known yet, children first."""
+        if node in known:
+            return []
+        found, stack = {node}, [node]
+        while stack:
+            for child in self.children(stack.pop()):
+                if child not in known and child not in found:
+                    found.add(child)
+                    stack.append(child)
+        return sorted(found)
+
+    def _edges(self, node: int) -> range:
+        return range(self._start[node], self._start[node + 1])
+
+    def _weight_key(self, edge: int) -> object:
+        return self._scalar(edge) if edge in self.graph.rationals else self._weight[edge]
+
+    def _scalar(self, edge: int) -> Scalar:
+        weight = self._weight[edge]
+        if edge in self.graph.rationals:
+            error = abs(weight) * IRRATIONAL_ERROR + 1e-300 if edge in self.graph.irrationals else 0.0
+            return Scalar(self.graph.rationals[edge], error)
+        if weight not in self._scalars:
+            self._scalars[weight] = Scalar(Fraction(weight))
+        return self._scalars[weight]
+
+    def _line(self, variable: int) -> Exact:
+        lower, upper = Fraction(self.lower[variable]), Fraction(self.upper[variable])
+        return linear((lower + upper) / 2, (upper - lower) / 2)
+
+    def _apply(self, node: int, known: dict[int, Exact], collapse: Container[int]) -> Exact:
+        op, operands = self.op[node], [known[child] for child in self.children(node)]
+        if op == SUM:
+            return self.sum(list(zip(map(self._scalar, self._edges(node)), operands, strict=True)))
+        if op == PRODUCT:
+            return self.product(operands, collapse)
+        (x,), degree = operands, self._degree[node]
+        if op == POWER:
+            return self._power(x, degree, collapse)
+        if x.terms == {(1,): 1} and x.denominator == 1 and not x.error and 0 not in collapse:
+            return Exact({(degree,): 1})
+        return self._chebyshev(x, degree, collapse)
+
+    def _power(self, x: Exact, degree: int, collapse: Container[int]) -> Exact:
+        if degree <= 3 or len(x.degrees()) > 1:  # squaring costs more once there are several variables
+            return self.product([x] * degree, collapse)
+        result = x
+        for bit in bin(degree)[3:]:
+            result = self.product([result, result, x] if bit == "1" else [result, result], collapse)
+        return result
+
+    def _chebyshev(self, x: Exact, degree: int, collapse: Container[int]) -> Exact:
+        """By T_(m+n) = 2 T_m T_n - T_(m-n), with m and n the halves of the degree."""
+        needed, known = {degree}, {0: UNIT, 1: x}
+        for k in range(degree, 1, -1):
+            if k in needed:
+                needed |= {k // 2, k - k // 2}
+        for k in sorted(needed - {1}):
+            halves = self.product([known[k // 2], known[k - k // 2]], collapse)
+            known[k] = self.sum([(_TWO, halves), (_MINUS_ONE, known[k % 2])])
+        return known[degree]
+
+    def _spend(self, work: int) -> None:
+        self._work_left -= work
+        if self._work_left < 0:
+            raise ModelError(
+                f"The expression is too large to expand: it needs over {MAX_EXACT_PRODUCT:,} products of terms. "
+                "Powers of a sparse sum and products of one-variable factors are kept unexpanded, but not "
+                "inside another power or product. Give the inner part a variable of its own, tied by an Eq."
+            )
+
+
+def _scalar_product(a: Scalar, b: Scalar) -> Scalar:
+    if not (a.error or b.error):
+        return a if b is ONE else Scalar(a.value * b.value)
+    error = a.error * (abs(nearest(b.value)) + b.error) + b.error * abs(nearest(a.value))
+    return Scalar(a.value * b.value, inflate(error) + 1e-300)
