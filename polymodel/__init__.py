@@ -1,0 +1,50 @@
+"""Global polynomial optimisation: the best point, a proven bound and an honest status."""
+
+import os as _os
+
+from polymodel._errors import ModelError, OptionError, PolymodelError, SolverError, UnsupportedError
+from polymodel._model.arrays import Variable
+from polymodel._model.domain import Hypercube, box
+from polymodel._model.functions import chebyshev, polynomial, prod, quad_form, sum, sum_squares
+from polymodel._model.objective import maximize, minimize
+from polymodel._model.problem import Problem
+from polymodel._solve.compare import Comparison
+from polymodel._solve.registry import backends, register_backend
+from polymodel._solve.result import Progress, Result, Status, StopReason
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "Hypercube",
+    "ModelError",
+    "OptionError",
+    "PolymodelError",
+    "Problem",
+    "Progress",
+    "Result",
+    "SolverError",
+    "Status",
+    "StopReason",
+    "UnsupportedError",
+    "Variable",
+    "backends",
+    "box",
+    "chebyshev",
+    "maximize",
+    "minimize",
+    "polynomial",
+    "prod",
+    "quad_form",
+    "read",
+    "register_backend",
+    "sum",
+    "sum_squares",
+]
+
+
+def read(path: str | _os.PathLike[str]) -> Problem:
+    """Load a .pip or .lp file, which may be compressed with gzip."""
+    from polymodel import _files
+
+    return _files.read(path)

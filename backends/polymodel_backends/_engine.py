@@ -1,0 +1,28 @@
+"""Searches and provers that work in short steps, so that several can share one solve."""
+
+from typing import Protocol
+
+from polymodel.backend import Run, StopReason
+
+FIRST_STEP = 0.002
+LONGEST_STEP = 1.0
+
+
+class Engine(Protocol):
+    @property
+    def finished(self) -> bool:
+        """Whether more steps would gain nothing."""
+
+    def step(self, seconds: float) -> None:
+        """Work for about this long: by the clock under a time limit, and else by counting, so that it repeats."""
+
+
+def drive(run: Run, engine: Engine, budget_seconds: float) -> StopReason:
+    """Step one engine to the time limit or, without one, through the budget."""
+    seconds, spent = FIRST_STEP, 0.0
+    while not (engine.finished or run.should_stop()):
+        if run.time_limit is None and spent >= budget_seconds:
+            return StopReason.WORK_LIMIT
+        engine.step(min(seconds, run.remaining()))
+        seconds, spent = min(2 * seconds, LONGEST_STEP), spent + seconds
+    return StopReason.CONVERGED

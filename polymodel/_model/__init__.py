@@ -1,0 +1,1 @@
+"""What a user writes, and its translation into a graph."""

@@ -1,0 +1,90 @@
+"""The builder through which every front end makes a model."""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+
+from polymodel._errors import ModelError
+from polymodel._exact import Number
+from polymodel._model.model import Bound, Model
+from polymodel._model.text import name_of, natural_key
+from polymodel._ragged import Ints
+from polymodel._tape.builder import GraphBuilder
+
+if TYPE_CHECKING:
+    from polymodel._model.problem import Problem
+
+
+class ModelBuilder(GraphBuilder):
+    """A graph builder that also knows the variables' symbols and bounds, and the constraints."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._variables: dict[int, tuple[Any, Bound, Bound, bool]] = {}
+        self._rows: list[tuple[int, bool, str | None]] = []
+
+    def variable(
+        self, name: str, lower: Number = -math.inf, upper: Number = math.inf, integer: bool = False
+    ) -> int:
+        return int(self.variables([name], [lower], [upper], [integer])[0])
+
+    def variables(
+        self, names: Sequence[str], lower: Iterable[Number], upper: Iterable[Number], integer: Iterable[bool]
+    ) -> Ints:
+        nodes = self.inputs(len(names))
+        for node, name, low, high, whole in zip(nodes.tolist(), names, lower, upper, integer, strict=True):
+            if low != low or high != high:
+                raise ModelError(f"A bound of {name} is NaN. Check the model's data.")
+            symbol = sympy.Symbol(name, integer=True) if whole else sympy.Symbol(name)
+            self.declare(node, symbol, _bound(low), _bound(high), bool(whole))
+        return nodes
+
+    def declare(self, node: int, symbol: Any, lower: Bound, upper: Bound, integer: bool) -> None:
+        """Say what a node from `inputs` stands for."""
+        self._variables[node] = symbol, lower, upper, integer
+
+    def symbol(self, node: int) -> Any:
+        return self._variables[node][0]
+
+    def constrain(
+        self, node: int, lower: Number = -math.inf, upper: Number = math.inf, name: str | None = None
+    ) -> None:
+        if lower == upper:
+            self._rows.append((self.sum([node], [1], -upper), True, name))
+            return
+        if lower != -math.inf:
+            self._rows.append((self.sum([node], [-1], lower), False, name))
+        if upper != math.inf:
+            self._rows.append((self.sum([node], [1], -upper), False, name))
+
+    def model(self, objective: int, maximize: bool = False) -> Model:
+        by_name: dict[str, int] = {}
+        for node, (symbol, *_) in self._variables.items():
+            if by_name.setdefault(name := name_of(symbol), node) != node:
+                raise ModelError(
+                    f"Two different variables are both named {name}, perhaps with different assumptions. "
+                    "Create the symbol once and reuse it, or rename one."
+                )
+        nodes = [by_name[name] for name in sorted(by_name, key=natural_key)]
+        symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
+        rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
+        graph = self.graph(nodes, np.array([objective, *rows]))
+        flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
+        return Model(symbols, graph, maximize, lower, upper, *flags, names)  # type: ignore[arg-type]
+
+    def problem(self, objective: int, maximize: bool = False) -> "Problem":
+        from polymodel._model.problem import Problem
+
+        return Problem._from_model(self.model(objective, maximize))
+
+
+@lru_cache(maxsize=256)
+def _bound(number: Number) -> Bound:
+    if isinstance(number, float | np.floating):
+        return Fraction(float(number)) if math.isfinite(number) else float(number)
+    return number if isinstance(number, Fraction) else Fraction(int(number))

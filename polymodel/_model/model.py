@@ -1,0 +1,31 @@
+"""A model as its author wrote it, in the one form that every front end produces."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from polymodel._ragged import Bools
+from polymodel._tape.graph import Graph
+
+# A fraction, or an infinite float.
+Bound = Fraction | float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Root 0 of the graph is the objective. Root 1 + i is at most zero, or zero where `equality[i]`."""
+
+    symbols: tuple[Any, ...]
+    graph: Graph
+    maximize: bool
+    lower: tuple[Bound, ...]
+    upper: tuple[Bound, ...]
+    integer: Bools
+    equality: Bools
+    row_names: tuple[str | None, ...]
+
+    @cached_property
+    def index(self) -> dict[Any, int]:
+        """Each symbol's position."""
+        return {symbol: position for position, symbol in enumerate(self.symbols)}

@@ -1,0 +1,98 @@
+"""Bounds that only several linear rows imply together, as the four sides of a diamond do."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from polymodel._compiler.evaluator import Evaluator
+from polymodel._compiler.exact import SHIFT
+from polymodel._exact import nearest, round_up
+from polymodel._presolve.draft import Draft
+
+# The sum of line[j] * x[j], with the constant under the key ONE, is at most zero.
+Line = dict[int, Fraction]
+ONE = -1
+
+# Each open side costs one linear programme.
+_MAX_OPEN_SIDES = 400
+
+
+def bound_by_linear_rows(draft: Draft) -> bool:
+    """Bound the variables whose range a linear programme finds finite. Returns whether there was one.
+
+    The programme's multipliers, applied in exact arithmetic, give +-x_j <= b_j + r_j M, where M is the
+    largest size among these variables and r_j is rounding noise. So M <= max b / (1 - max r).
+    """
+    lower, upper = draft.box()
+    open_variables = np.flatnonzero(draft.used() & (np.isinf(lower) | np.isinf(upper))).tolist()
+    lines = _linear_rows(draft) if open_variables else []
+    candidates = sorted({j for line in lines for j in line}.intersection(open_variables))
+    if not candidates or 2 * len(candidates) > _MAX_OPEN_SIDES:
+        return False
+    sides = {(j, sign): _combination(draft, lines, j, sign) for j in candidates for sign in (1, -1)}
+    bounded = {j for j in candidates if sides[j, 1] is not None and sides[j, -1] is not None}
+    limits = {(j, sign): _limit(draft, sides[j, sign] or {}, bounded) for j in bounded for sign in (1, -1)}
+    if not limits or any(math.isinf(b) or r > 0.5 for b, r in limits.values()):
+        return False
+    size = 2 * max(0, *(b for b, _ in limits.values()))
+    for (j, sign), (b, r) in limits.items():
+        end = sign * Fraction(round_up(b + r * size))
+        if sign > 0:
+            draft.upper[j] = max(min(draft.upper[j], end), draft.lower[j])
+        else:
+            draft.lower[j] = min(max(draft.lower[j], end), draft.upper[j])
+    return True
+
+
+def _linear_rows(draft: Draft) -> list[Line]:
+    n = len(draft.lower)
+    evaluator = Evaluator(draft.graph, -np.ones(n), np.ones(n), np.zeros(n, dtype=bool))
+    lines = []
+    for row, root in zip(draft.rows, draft.graph.tape.roots[1:].tolist(), strict=True):
+        if all(
+            evaluator.base[node] < n and evaluator.outer_degree[node] <= 1
+            for node in evaluator.summands(root)
+        ):
+            exact = evaluator.expand(root)
+            line = {
+                t[0] >> SHIFT if t else ONE: Fraction(v, exact.denominator) for t, v in exact.terms.items()
+            }
+            if not exact.error:
+                lines += [line, {j: -c for j, c in line.items()}] if row.equality else [line]
+    return lines
+
+
+def _combination(draft: Draft, lines: list[Line], variable: int, sign: int) -> Line | None:
+    """A linear function that is at least sign * x[variable] wherever the rows hold; None if that is unbounded."""
+    from scipy.optimize import linprog
+    from scipy.sparse import coo_array
+
+    entries = [(nearest(c), i, j) for i, line in enumerate(lines) for j, c in line.items() if j != ONE]
+    data, *positions = zip(*entries, strict=True)
+    cost = np.zeros(len(draft.lower))
+    cost[variable] = -sign
+    matrix = coo_array((data, positions), shape=(len(lines), len(cost)))
+    right = [-nearest(line.get(ONE, 0)) for line in lines]
+    solution = linprog(cost, A_ub=matrix, b_ub=right, bounds=np.column_stack(draft.box()))
+    if solution.status != 0:
+        return None
+    rest: Line = {variable: Fraction(sign)}
+    for i in np.flatnonzero(solution.ineqlin.marginals < 0):
+        for j, c in lines[i].items():
+            rest[j] = rest.get(j, 0) + Fraction(solution.ineqlin.marginals[i]) * c
+    return rest
+
+
+def _limit(draft: Draft, function: Line, bounded: set[int]) -> tuple[Fraction | float, Fraction]:
+    """(b, r) such that the function is at most b + r M on the box."""
+    b: Fraction | float = function.get(ONE, Fraction(0))
+    r = Fraction(0)
+    for j, c in function.items():
+        if j != ONE and c:
+            end = draft.upper[j] if c > 0 else draft.lower[j]
+            if math.isinf(end) and j in bounded:
+                r += abs(c)
+            else:
+                b += c * end if math.isfinite(end) else math.inf
+    return b, r

@@ -1,0 +1,107 @@
+"""What presolve leaves: the problem that backends solve, and the way back to the user's."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from polymodel._compiler.compile import compile_roots
+from polymodel._compiler.compiled import CompiledProblem, Constraint
+from polymodel._errors import ModelError
+from polymodel._exact import round_down, round_up
+from polymodel._presolve.carriers import restore_carriers
+from polymodel._presolve.draft import SLACK, Draft, as_doubles
+from polymodel._presolve.propagation import node_ranges
+from polymodel._ragged import Floats
+from polymodel._tape.builder import GraphBuilder
+from polymodel._tape.graph import Graph
+
+DEFAULT_TOLERANCE = 1e-6
+
+
+class Presolved:
+    """`free` lists the model's variables that remain. `infeasible`, if not None, says why there is no point."""
+
+    def __init__(self, draft: Draft, infeasible: str | None = None) -> None:
+        self.draft, self.model, self.infeasible = draft, draft.model, infeasible
+        self.free = np.flatnonzero(draft.used())
+        # Points are rounded into the box; bounds are proven on the box rounded outward.
+        lower, upper = as_doubles(draft.lower, round_up), as_doubles(draft.upper, round_down)
+        narrow, nearest = lower > upper, as_doubles(draft.lower)
+        self.lower, self.upper = np.where(narrow, nearest, lower), np.where(narrow, nearest, upper)
+        self._fixed = self.lower.copy()
+        for step in draft.definitions:
+            self._fixed[step.variables] = 0.0
+
+    @cached_property
+    def compiled(self) -> CompiledProblem:
+        if self.infeasible is not None:
+            raise ModelError(f"The problem is infeasible, so there is nothing to compile: {self.infeasible}.")
+        draft, model, free = self.draft, self.model, self.free
+        lower, upper = (end[free] for end in draft.box())
+        graph = draft.graph if len(free) == len(model.symbols) else self._graph(None)
+        objective, *bodies = compile_roots(graph, lower, upper, model.integer[free])
+        # A power of two scales a row exactly.
+        factors = [2.0 ** -math.frexp(body.scale)[1] if body.scale > 1e-200 else 1.0 for body in bodies]
+        rows = tuple(
+            Constraint(
+                body.times_power_of_two(factor),
+                row.equality,
+                DEFAULT_TOLERANCE * draft.row_size[row.origin] * factor,
+            )
+            for body, factor, row in zip(bodies, factors, draft.rows, strict=True)
+        )
+        symbols = tuple(model.symbols[variable] for variable in free.tolist())
+        graph = self._graph(factors) if rows else graph
+        return CompiledProblem(
+            symbols, lower, upper, model.integer[free], objective, rows, graph, model.maximize
+        )
+
+    @cached_property
+    def cheap_bound(self) -> float:
+        """The better of the coefficient bound and interval arithmetic; infinite if a row is a false constant."""
+        problem = self.compiled
+        for body, equality, tolerance in problem.constraints:
+            least = (abs(body.constant) if equality else body.constant) - body.error
+            if body.scale == 0 and least > tolerance * SLACK / DEFAULT_TOLERANCE:
+                return math.inf
+        intervals = node_ranges(problem.tape, problem.lower, problem.upper)[0][problem.tape.roots[0]]
+        return max(problem.objective.lower_bound(), float(intervals))
+
+    def with_tolerance(self, tolerance: float) -> CompiledProblem:
+        problem = self.compiled
+        if tolerance == DEFAULT_TOLERANCE or not problem.constraints:
+            return problem
+        share = tolerance / DEFAULT_TOLERANCE
+        rows = tuple(row._replace(tolerance=row.tolerance * share) for row in problem.constraints)
+        return replace(problem, constraints=rows)
+
+    def snap(self, x: Floats) -> Floats:
+        """The nearest point of the box with whole numbers for the integer variables."""
+        free = self.free
+        return np.clip(np.where(self.model.integer[free], np.round(x), x), self.lower[free], self.upper[free])
+
+    def restore(self, x: Floats) -> Floats:
+        """The model's point for a point of the compiled problem."""
+        whole = self._fixed.copy()
+        whole[self.free] = x
+        restore_carriers(self.draft.definitions, whole, self.lower, self.upper)
+        return whole
+
+    def allowed_violations(self, whole: Floats, tolerance: float) -> Floats:
+        """For each of the model's rows. One that defines a variable cannot be met closer than that is rounded."""
+        allowed = tolerance * self.draft.row_size
+        for step in self.draft.definitions:
+            rounding = 8 * np.abs(step.slopes * np.spacing(whole[step.variables]))
+            allowed[step.origins] = np.maximum(allowed[step.origins], rounding)
+        return allowed
+
+    def _graph(self, row_factors: list[float] | None) -> Graph:
+        """The draft's graph over the remaining variables, with its rows scaled."""
+        builder = GraphBuilder()
+        variables = builder.inputs(len(self.model.symbols))
+        objective, *bodies = builder.insert(self.draft.graph, variables)[self.draft.graph.tape.roots].tolist()
+        if row_factors:
+            bodies = [builder.sum([body], [factor]) for body, factor in zip(bodies, row_factors, strict=True)]
+        return builder.graph(variables[self.free], [objective, *bodies])

@@ -1,0 +1,1 @@
+"""Running a backend and judging what it finds."""

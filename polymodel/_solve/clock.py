@@ -1,0 +1,82 @@
+"""Time limits and Ctrl-C."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+from polymodel._solve.result import StopReason
+
+# On first use Numba compiles for many seconds. A time limit still leaves this much for solving.
+_LEAST_SOLVING_SECONDS = 2.0
+
+
+class Clock(event.Listener):
+    """Knows when to stop. Called with no arguments, it says whether to; a pickled copy keeps the deadline."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self.started = time.perf_counter()
+        self.limit = math.inf if time_limit is None else time_limit
+        self.reason: StopReason | None = None
+        self.solved = False
+        self._compiling, self._compile_began, self._compile_seconds = 0, 0.0, 0.0
+
+    def __call__(self) -> bool:
+        return self.solved or self.halted()
+
+    def halted(self) -> bool:
+        """Whether the user, or the user's time limit, has said stop."""
+        if self.reason is None and self.remaining() <= 0:
+            self.reason = StopReason.TIME_LIMIT
+        return self.reason is not None
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    def remaining(self) -> float:
+        compiled = self._compile_seconds + (
+            time.perf_counter() - self._compile_began if self._compiling else 0
+        )
+        return max(0.0, max(self.limit, compiled + min(self.limit, _LEAST_SOLVING_SECONDS)) - self.elapsed())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Clock, (0.0 if self() else self.remaining(),)
+
+    def on_start(self, _event: Any) -> None:
+        if not self._compiling:
+            self._compile_began = time.perf_counter()
+        self._compiling += 1
+
+    def on_end(self, _event: Any) -> None:
+        if self._compiling == 1:
+            self._compile_seconds += time.perf_counter() - self._compile_began
+        self._compiling = max(0, self._compiling - 1)
+
+    def noting_compilation(self) -> Any:
+        return event.install_listener("numba:compile", self)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C asks the backend to stop. The second unwinds it, wherever it is."""
+
+        def on_interrupt(_signal: int, _frame: object) -> None:
+            if self.reason is StopReason.INTERRUPTED:
+                raise KeyboardInterrupt
+            self.reason = StopReason.INTERRUPTED
+
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, on_interrupt)
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.reason = StopReason.INTERRUPTED
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)

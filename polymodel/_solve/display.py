@@ -1,0 +1,41 @@
+"""The progress bar."""
+
+import sys
+import warnings
+from typing import Any
+
+from polymodel._solve.result import Progress
+
+_DELAY_SECONDS = 1.0
+
+
+class Display:
+    """With `wanted=None`, a bar appears on long runs in a terminal or a notebook, and never in a pipe."""
+
+    def __init__(self, wanted: bool | None, time_limit: float | None) -> None:
+        self._on = _is_watched() if wanted is None else wanted
+        self._delay = 0.0 if wanted else _DELAY_SECONDS
+        self._time_limit = time_limit
+        self._bar: Any = None
+
+    def show(self, progress: Progress) -> None:
+        if not self._on or progress.seconds < self._delay:
+            return
+        value = "none" if progress.value is None else f"{progress.value:.9g}"
+        text = f"{progress.seconds:5.1f} s  best {value}  bound {progress.bound:.9g}"
+        if self._bar is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar, quietly
+                from tqdm.auto import tqdm
+            layout = "{desc} |{bar}|" if self._time_limit else "{desc}"
+            self._bar = tqdm(desc=text, total=self._time_limit, bar_format=layout, leave=not self._delay)
+        self._bar.n = min(progress.seconds, self._time_limit or 0)
+        self._bar.set_description_str(text)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

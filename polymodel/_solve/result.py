@@ -1,0 +1,157 @@
+"""What a solve returns."""
+
+import html
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from polymodel._errors import PolymodelError
+from polymodel._model.arrays import Array, Variable, as_array
+from polymodel._model.domain import is_variable
+from polymodel._model.points import Point
+from polymodel._model.text import brief, listed, name_of
+from polymodel._model.translate import Translator
+from polymodel._tape.builder import GraphBuilder
+
+if TYPE_CHECKING:
+    from polymodel._model.problem import Problem
+
+
+class Status(StrEnum):
+    """What is known about the problem."""
+
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNKNOWN = "unknown"
+
+
+class StopReason(StrEnum):
+    """Why the solve ended, whatever it found."""
+
+    CONVERGED = "converged"
+    WORK_LIMIT = "work_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    CALLBACK = "callback"
+    NUMERICAL = "numerical"
+
+
+class Progress(NamedTuple):
+    """The best value, None before the first point, and the proven bound, so many seconds into a solve."""
+
+    seconds: float
+    value: float | None
+    bound: float
+
+
+class NoValueError(PolymodelError, KeyError):
+    """A result was asked for a value that it does not hold."""
+
+    __str__ = Exception.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point found, a proven bound, and what the two establish.
+
+    Attributes:
+        status: Optimal and infeasible are proven; feasible is a point not proven best; unknown is neither.
+        value: The objective as written, at `point`.
+        bound: No feasible point is better than this. Infinite if nothing is known.
+        gap: The distance between `value` and `bound`.
+        point: The best point as {symbol: value}, or None.
+        violation: The most by which `point` violates a constraint.
+        alternatives: Other, distinct points that were found to be about as good.
+        stop_reason: Why the solve ended.
+        backend: The backend's name.
+        seconds: The time taken.
+        history: A `Progress` for each improvement.
+        details: What is particular to the backend.
+        problem: The problem that was solved.
+    """
+
+    status: Status
+    value: float | None
+    bound: float
+    gap: float
+    point: Point | None
+    violation: float | None
+    alternatives: tuple[Point, ...]
+    stop_reason: StopReason
+    backend: str
+    seconds: float
+    history: tuple[Progress, ...]
+    details: dict[str, Any]
+    problem: "Problem"
+
+    def __getitem__(self, key: Any) -> Any:
+        """The value of a variable or an expression; a NumPy array for an array or a list of them."""
+        if self.point is None:
+            raise NoValueError(f"There is no point: the status is {self.status}.")
+        if isinstance(key, Variable):
+            return np.array([self[symbol] for symbol in key.symbols.flat]).reshape(key.shape)
+        if is_variable(key) and key in self.point:
+            return self.point[key]
+        if is_variable(key) or not isinstance(
+            key, sympy.Expr | sympy.MatrixBase | Array | list | tuple | np.ndarray
+        ):
+            raise NoValueError(
+                f"{brief(key)} is not a variable of this problem. Index a result by its symbols."
+            )
+        return self._evaluate(as_array(key))
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        return "\n".join([self._headline(), *(f"  {label:<10}{text}" for label, text in rows)])
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        rows = "".join(
+            f"<tr>{cell('th', label)}{cell('td', html.escape(text))}</tr>" for label, text in self._rows()
+        )
+        return f"<p>{html.escape(self._headline())}</p><table>{rows}</table>"
+
+    def _evaluate(self, array: Array) -> Any:
+        from polymodel._tape.accurate import root_values
+
+        translator = Translator(GraphBuilder())
+        roots = translator.nodes(array).ravel()
+        graph = translator.builder.graph(list(translator.variables.values()), roots)
+        x = np.array([self[symbol] for symbol in translator.variables], dtype=np.float64)
+        values = root_values(graph, x, 0.0).reshape(array.shape)
+        return values if array.shape else float(values)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = []
+        if self.point is not None:
+            coordinates = (f"{name_of(symbol)} = {value:.7g}" for symbol, value in self.point.items())
+            rows += [("value", f"{self.value:.10g}"), ("bound", f"{self.bound:.10g} (gap {self.gap:.2g})")]
+            rows += [("point", listed(coordinates, len(self.point)))] if self.point else []
+            rows += [("violation", f"{self.violation:.2g}")] if len(self.problem._model.equality) else []
+        elif self.status is Status.UNKNOWN:
+            rows += [("bound", f"{self.bound:.10g}")]
+        return [
+            *rows,
+            ("backend", f"{self.backend}, {self.seconds:.2g} s, {self.stop_reason.replace('_', ' ')}"),
+        ]
+
+    def _headline(self) -> str:
+        optimum = "maximum" if self.problem._model.maximize else "minimum"
+        if self.status is Status.OPTIMAL:
+            return f"optimal: this is the global {optimum}, proven to within the gap."
+        if self.status is Status.INFEASIBLE:
+            return "infeasible: it is proven that no point of the box meets the constraints."
+        if self.stop_reason is StopReason.NUMERICAL:
+            advice = "Rounding stopped the proof: try a larger gap, or rescale the model."
+        elif self.backend not in ("auto", "branch"):
+            advice = 'Try backend="auto", which searches and proves.'
+        else:
+            advice = f"Try time_limit={max(60, 60 * math.ceil(self.seconds / 6))}."
+        if self.status is Status.FEASIBLE:
+            return f"feasible: not proven best; the global {optimum} lies between value and bound. {advice}"
+        return f"unknown: no feasible point was found, and none is ruled out. {advice}"

@@ -1,0 +1,158 @@
+"""A backend's line to the core during one solve."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polymodel._errors import SolverError
+from polymodel._model.points import Point, to_point
+from polymodel._presolve.presolved import Presolved
+from polymodel._ragged import Floats
+from polymodel._solve.clock import Clock
+from polymodel._solve.display import Display
+from polymodel._solve.incumbent import Incumbent
+from polymodel._solve.pool import Pool
+from polymodel._solve.result import Progress, Status, StopReason
+from polymodel._solve.settings import Settings
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+_TICK_SECONDS = 0.1
+_MAX_HISTORY = 10_000
+
+
+class Run:
+    """Takes a backend's points and bounds, and tells it when to stop. Values here are always minimised.
+
+    Attributes:
+        seed: For every random choice.
+        start: The user's starting point in the compiled problem's variables, or None.
+        workers: How many tasks `map` runs at once.
+        time_limit: In seconds, or None.
+        stop: A picklable function for tasks to poll; it says whether to stop.
+        details: Becomes `Result.details`.
+    """
+
+    def __init__(self, presolved: Presolved, settings: Settings, clock: Clock, start: Floats | None) -> None:
+        self.seed, self.workers, self.time_limit = settings.seed, settings.workers, settings.time_limit
+        self.start = start
+        self.stop: Callable[[], bool] = clock
+        self.details: dict[str, Any] = {}
+        self._presolved, self._clock, self._callback = presolved, clock, settings.callback
+        self._incumbent = Incumbent(presolved, settings.gap, settings.tolerance)
+        self._pool = Pool(settings.workers, settings.executor, self.should_stop)
+        self._display = Display(settings.progress, settings.time_limit)
+        self._history: list[Progress] = []
+        self._lock, self._thread = threading.Lock(), threading.get_ident()
+        self._next_tick, self._news = 0.0, False
+
+    @property
+    def best(self) -> Floats | None:
+        """The best feasible point so far."""
+        return None if self._incumbent.best is None else self._incumbent.best.x.copy()
+
+    @property
+    def value(self) -> float:
+        """The objective at `best`; infinite without one."""
+        return self._incumbent.value
+
+    @property
+    def bound(self) -> float:
+        """The best proven lower bound so far."""
+        return self._incumbent.bound
+
+    @property
+    def closed(self) -> bool:
+        """Whether optimality or infeasibility is proven."""
+        return self._clock.solved
+
+    @property
+    def cutoff(self) -> float:
+        """A region whose bound reaches this need not be explored, though its bound must still be reported."""
+        value = self.value
+        return value if value == math.inf else value - 0.9 * self._incumbent.allowed_gap(value)
+
+    def offer(self, x: ArrayLike, stage: str = "search") -> bool:
+        """Hand in a point, which is moved into the box and checked. Returns whether it is the new best."""
+        point = np.asarray(x, dtype=np.float64)
+        if point.shape != self._presolved.free.shape:
+            raise SolverError(
+                f"A backend offered a point of shape {point.shape}, not {self._presolved.free.shape}."
+            )
+        candidate = self._incumbent.check(point, stage)
+        with self._lock:
+            improved = candidate is not None and self._incumbent.add(candidate)
+            if improved:
+                self._record()
+        self._tick()
+        return improved
+
+    def prove(self, bound: float) -> None:
+        """Hand in a lower bound that holds in spite of rounding. Infinity means that no point is feasible."""
+        with self._lock:
+            if self._incumbent.prove(bound):
+                self._record()
+        self._tick()
+
+    def should_stop(self) -> bool:
+        """Whether the problem is solved or `halted`. Ask several times a second."""
+        return self.halted() or self._clock.solved
+
+    def halted(self) -> bool:
+        """Whether the time limit, Ctrl-C or the callback has said stop."""
+        self._tick()
+        return self._clock.halted()
+
+    def remaining(self) -> float:
+        """The seconds left; infinite without a time limit."""
+        return self._clock.remaining()
+
+    def map(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> list[Answer]:
+        """Each task's answer, in order, from threads or the user's executor. Lost tasks are done again here."""
+        return self._pool.map(function, list(tasks))
+
+    def user_point(self, x: ArrayLike) -> Point:
+        """A point of the compiled problem as {symbol: value} over all the user's variables."""
+        whole = self._presolved.restore(self._presolved.snap(np.asarray(x, dtype=np.float64)))
+        return to_point(self._presolved.model, whole)
+
+    def user_value(self, value: float) -> float:
+        """A value or bound with the user's sign."""
+        return 0.0 - value if self._presolved.model.maximize else value + 0.0
+
+    def _progress(self) -> Progress:
+        value = None if self._incumbent.best is None else self.user_value(self.value)
+        return Progress(self._clock.elapsed(), value, self.user_value(self.bound))
+
+    def _record(self) -> None:
+        if len(self._history) >= _MAX_HISTORY:
+            self._history = self._history[::2]
+        self._history.append(self._progress())
+        self._clock.solved = self._incumbent.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        self._news = True
+
+    def _tick(self) -> None:
+        """Update the bar and call the callback, on the user's own thread only."""
+        if threading.get_ident() != self._thread:
+            return
+        due = self._clock.elapsed() >= self._next_tick
+        if due:
+            self._next_tick = self._clock.elapsed() + _TICK_SECONDS
+            self._display.show(self._progress())
+        # The callback first hears of the start or the backend's first point, unless those are slow to come.
+        ready = self._incumbent.best is not None or self._clock.elapsed() > 10 * _TICK_SECONDS
+        if self._callback is not None and ready and (due or self._news) and self._clock.reason is None:
+            self._news = False
+            if self._callback(self._progress()):
+                self._clock.reason = StopReason.CALLBACK
+
+    def _close(self) -> None:
+        self._clock.reason = self._clock.reason or StopReason.CONVERGED  # ends tasks that are still running
+        self._pool.close()
+        self._display.show(self._progress())
+        self._display.close()

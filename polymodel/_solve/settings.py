@@ -1,0 +1,45 @@
+"""The options that every backend shares."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+from polymodel._errors import OptionError
+from polymodel._options import check_choice, check_int, check_nonnegative, check_positive
+
+
+class Settings(NamedTuple):
+    time_limit: float | None
+    gap: float
+    tolerance: float
+    seed: int
+    start: Mapping[Any, Any] | None
+    workers: int
+    executor: Executor | None
+    progress: bool | None
+    callback: Callable[[Any], object] | None
+
+    @classmethod
+    def checked(cls, *values: Any) -> "Settings":
+        given = cls(*values)
+        if given.executor is not None and not callable(getattr(given.executor, "submit", None)):
+            raise OptionError(
+                "executor must be a concurrent.futures.Executor, such as Dask's client.get_executor()."
+            )
+        if given.callback is not None and not callable(given.callback):
+            raise OptionError(f"callback must be a function of one argument, not {given.callback!r}.")
+        unlimited = given.time_limit is None or given.time_limit == math.inf
+        return given._replace(
+            time_limit=None if unlimited else check_nonnegative("time_limit", given.time_limit),
+            gap=check_nonnegative("gap", given.gap),
+            tolerance=check_positive("tolerance", given.tolerance),
+            seed=check_int("seed", given.seed, 0),
+            workers=_cores() if given.workers is None else check_int("workers", given.workers, 1),
+            progress=check_choice("progress", given.progress, (None, True, False)),
+        )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
