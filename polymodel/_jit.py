@@ -23,3 +23,10 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
             return numba.njit(**settings)(target)
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def subroutine(function: F) -> F:
+    """A kernel that allocates nothing and that only other kernels call. It compiles faster for having no
+    entry from Python, which for a NamedTuple of arrays is most of a short kernel's code.
+    """
+    return kernel(_nrt=False, no_cpython_wrapper=True)(function)
