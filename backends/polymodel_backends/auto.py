@@ -1,0 +1,19 @@
+"""The default backend: search and proof side by side, until the gap closes."""
+
+from polymodel._options import check_positive
+from polymodel.backend import Backend, CompiledProblem, Run, StopReason
+from polymodel_backends._portfolio import solve_together
+
+
+def solve(problem: CompiledProblem, run: Run, *, memory_mb: float = 512) -> StopReason:
+    return solve_together(problem, run, (0.25, 0.88), check_positive("memory_mb", memory_mb))
+
+
+BACKEND = Backend(
+    "auto",
+    solve,
+    "Annealing, local starts and every prover, as each pays",
+    constraints=True,
+    integers=True,
+    bounds=True,
+)
