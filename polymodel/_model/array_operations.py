@@ -56,7 +56,7 @@ def matrix_times(builder: GraphBuilder, nodes: Ints, matrix: Any) -> Ints:
 
     rows = csr_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix)
     columns = [builder.affine(rows, column) for column in np.atleast_2d(nodes.T)]
-    return np.array(columns, dtype=np.int64).T.reshape(*matrix.shape[:-1], *nodes.shape[1:])
+    return np.array(columns, dtype=np.int64).T.reshape(matrix.shape[:-1] + nodes.shape[1:])
 
 
 def times_matrix(builder: GraphBuilder, nodes: Ints, matrix: Any) -> Ints:

@@ -118,7 +118,7 @@ class Draft:
             implied = ", and the constraints imply none that we can find" if len(self.model.equality) else ""
             raise ModelError(
                 f"There are no finite bounds on {names}{implied}. A global solve needs a finite box: give every "
-                "variable a finite lower and upper bound, for example with box(lower, upper)."
+                "variable a finite lower and upper bound."
             )
         if len(huge := np.flatnonzero(self.model.integer & (size > MAX_INTEGER))):
             raise ModelError(
