@@ -1,0 +1,96 @@
+"""The `ipopt` backend: a local solve of a Pyomo model by IPOPT."""
+
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polymodel import StopReason
+from polymodel._options import check_int
+from polymodel.backend import Backend, CompiledProblem, Run
+from polymodel_backends._background import Cancelled, Stop, check, in_background
+from polymodel_backends._solver_options import check_solver_options
+from polymodel_backends.ipopt.outcome import LocalSolver, Outcome
+
+# The first start lies this far from the centre, as a share of the half-width. The centre itself is often a
+# stationary point by symmetry, and IPOPT reports a start on one as a success.
+_NUDGE = (0.05, 0.2)
+
+
+def solve(
+    problem: CompiledProblem, run: Run, *, restarts: int = 1, solver_options: Mapping[str, Any] | None = None
+) -> StopReason:
+    """Run IPOPT from `restarts` starting points, with `solver_options` as its own options."""
+    restarts = check_int("restarts", restarts, 1)
+    options = {**_default_options(problem), **check_solver_options(solver_options)}
+    executable = shutil.which("ipopt")
+    run.details.update(solver=executable or "casadi", runs=[])
+    deadline = time.monotonic() + run.remaining()
+    reasons = set()
+    try:
+        solver = in_background(partial(_prepare, problem, executable, options, deadline), run.should_stop)
+        for start in _starts(problem, run, restarts):
+            outcome = in_background(partial(solver, start), run.should_stop)
+            _record(problem, run, outcome)
+            reasons.add(outcome.reason)
+            if run.should_stop():
+                break
+    except Cancelled:
+        return StopReason.INTERRUPTED
+    return next(
+        (r for r in (StopReason.CONVERGED, StopReason.WORK_LIMIT) if r in reasons), StopReason.NUMERICAL
+    )
+
+
+def _default_options(problem: CompiledProblem) -> dict[str, Any]:
+    options: dict[str, Any] = {"print_level": 0, "sb": "yes", "honor_original_bounds": "yes"}
+    if 1e-300 < problem.objective.scale < 1:  # IPOPT scales a large objective down but never a small one up
+        options["obj_scaling_factor"] = 1 / float(problem.objective.scale)
+    if problem.constraints:
+        tolerance = max(1e-14, float(min(row.tolerance for row in problem.constraints)) / 2)
+        options["constr_viol_tol"] = options["acceptable_constr_viol_tol"] = tolerance
+        options["bound_relax_factor"] = min(1e-10, tolerance / 100)
+    return options
+
+
+def _prepare(
+    problem: CompiledProblem, executable: str | None, options: dict[str, Any], deadline: float, stop: Stop
+) -> LocalSolver:
+    from polymodel_backends.ipopt.model import PyomoModel
+
+    check(stop)
+    model = PyomoModel(problem)
+    check(stop)
+    if executable:
+        from polymodel_backends.ipopt.executable import ExecutableSolver
+
+        return ExecutableSolver(model, executable, options, deadline)
+    from polymodel_backends.ipopt.bundled import BundledSolver
+
+    return BundledSolver(model, options, stop)
+
+
+def _starts(problem: CompiledProblem, run: Run, count: int) -> Iterator[np.ndarray]:
+    rng = np.random.default_rng(run.seed)
+    n = problem.n_variables
+    nudge = rng.choice([-1.0, 1.0], n) * rng.uniform(*_NUDGE, n)
+    yield problem.from_unit(nudge) if run.start is None else run.start
+    for _ in range(count - 1):
+        yield problem.from_unit(rng.uniform(-1, 1, n))
+
+
+def _record(problem: CompiledProblem, run: Run, outcome: Outcome) -> None:
+    value = np.nan
+    if np.isfinite(outcome.point).all():
+        x = np.clip(outcome.point, problem.lower, problem.upper)
+        run.offer(x, "ipopt")
+        value = run.user_value(problem.value(x))
+    run.details["runs"].append({"status": outcome.status, "value": value})
+
+
+BACKEND = Backend(
+    "ipopt", solve, "a local solve by IPOPT, through Pyomo", constraints=True, requires=("pyomo", "casadi")
+)

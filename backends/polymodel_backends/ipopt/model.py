@@ -1,0 +1,33 @@
+"""The compiled problem as a Pyomo model, and that model as the .nl file which IPOPT reads."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from polymodel._pyomo_export import Column, Row, build
+from polymodel.backend import CompiledProblem
+
+
+class PyomoModel:
+    def __init__(self, problem: CompiledProblem) -> None:
+        bounds = zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)
+        columns = [Column(f"x[{v}]", lower, upper, False) for v, (lower, upper) in enumerate(bounds)]
+        rows = [Row(f"row_{i}", row.equality) for i, row in enumerate(problem.constraints)]
+        self._model, self._variables = build(problem.tape, columns, rows, maximize=False)
+        self.order = np.zeros(0, np.int64)  # the variables of the last file; it leaves out unused ones
+
+    def write(self, path: Path, start: np.ndarray | None = None) -> None:
+        if start is not None:
+            for variable, value in zip(self._variables, start.tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)
+        with path.open("w", newline="\n") as file:
+            info = NLWriter().write(self._model, file, linear_presolve=False, scale_model=False)
+        self.order = np.array([variable.index() for variable in info.variables], np.int64)
+
+    def point(self, start: np.ndarray, values: Sequence[float] | np.ndarray) -> np.ndarray:
+        """The start, with the values that IPOPT found in the file's order."""
+        point = start.copy()
+        point[self.order] = values
+        return point

@@ -1,0 +1,62 @@
+"""The `lasserre` backend: moment and sum-of-squares relaxations in the Chebyshev basis, through CVXPY."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from polymodel import OptionError
+from polymodel._options import check_choice, check_int, check_positive
+from polymodel.backend import Backend, CompiledProblem, Run, StopReason
+from polymodel_backends._background import Cancelled
+from polymodel_backends._solver_options import check_solver_options
+from polymodel_backends.lasserre.plan import Planner
+
+
+def solve(
+    problem: CompiledProblem,
+    run: Run,
+    *,
+    order: int | None = None,
+    sparse: bool | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    memory_mb: float = 2048,
+) -> StopReason:
+    """Solve the relaxation of this order; by default the lowest, and higher ones while they are worthwhile."""
+    from polymodel_backends.lasserre.hierarchy import Hierarchy
+
+    order = None if order is None else check_int("order", order, 1)
+    sparse = None if check_choice("sparse", sparse, (None, True, False)) is None else bool(sparse)
+    options = check_solver_options(solver_options)
+    if not (solver is None or isinstance(solver, str)):
+        raise OptionError(f"solver must be the name of an SDP solver, such as 'SCS', not {solver!r}.")
+    if options and solver is None:
+        raise OptionError(
+            "solver_options belong to one solver, so name it: solver='CLARABEL' or solver='SCS'."
+        )
+    planner = Planner(problem, solver and solver.upper(), sparse)
+    hierarchy = Hierarchy(problem, run, planner, options, check_positive("memory_mb", memory_mb))
+    run.details.update(orders=[], certificate=None)
+    try:
+        return hierarchy.climb(order)
+    except Cancelled:
+        return StopReason.INTERRUPTED
+    finally:
+        run.details["minimisers"] = _proven_minimisers(run)
+
+
+def _proven_minimisers(run: Run) -> list[dict[Any, Any]]:
+    """The distinct feasible points whose values meet the bound."""
+    incumbent = run._incumbent
+    points = [] if incumbent.best is None else [incumbent.best, *incumbent.others]
+    return [run.user_point(p.x) for p in points if p.value - run.bound <= incumbent.allowed_gap(p.value)]
+
+
+BACKEND = Backend(
+    "lasserre",
+    solve,
+    "moment and sum-of-squares relaxations, with a certificate",
+    constraints=True,
+    integers=True,
+    bounds=True,
+    requires=("cvxpy",),
+)

@@ -1,0 +1,125 @@
+"""Climbs the hierarchy order by order, until the gap closes or the next order costs too much."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from polymodel import OptionError, UnsupportedError
+from polymodel.backend import CompiledProblem, Run, StopReason
+from polymodel_backends._background import in_background
+from polymodel_backends.lasserre.certificate import Certificate
+from polymodel_backends.lasserre.level import Level, offer_polished, solve_level
+from polymodel_backends.lasserre.plan import Limits, Plan, Planner, lowest_order
+
+_REFUSED_SECONDS = 60.0  # a first relaxation that is estimated at more needs a time limit that covers it
+_SOLVER_SECONDS = 15.0  # without a time limit, for the iterations of one relaxation
+_CLIMB_SECONDS = 8.0  # without a time limit, for all the orders together
+# Once the gap is closed, higher orders serve only to separate several minimisers.
+_EXTRA_ORDERS, _EXTRA_SECONDS = 2, 0.5
+_PATIENCE = 3  # orders in a row that may gain little
+_ROUNDING_GAP = 1e-7  # as a share of the objective's range; a stalled gap below it is put down to rounding
+
+
+class Hierarchy:
+    def __init__(
+        self,
+        problem: CompiledProblem,
+        run: Run,
+        planner: Planner,
+        options: Mapping[str, Any],
+        megabytes: float,
+    ) -> None:
+        self._problem, self._run, self._planner = problem, run, planner
+        self._options, self._megabytes = options, megabytes
+        self._best: Level | None = None
+        self._spent = 0.0
+        self._stalls = self._extras = 0
+
+    def climb(self, order: int | None) -> StopReason:
+        """Solve that order alone, or else the lowest and then as many more as are worthwhile."""
+        problem, run = self._problem, self._run
+        plan: Plan | None = self._first_plan(order)
+        # Whatever becomes of the SDP, there is a local minimum to return.
+        start = problem.lower / 2 + problem.upper / 2 if run.start is None else run.start
+        offer_polished(problem, run, start, "polish", run.halted)
+        while plan is not None:
+            budget = _SOLVER_SECONDS if run.time_limit is None else math.inf
+            level = solve_level(problem, run, plan, self._options, budget, run.halted)
+            self._record(level)
+            if order is not None or level.solution.reason in (StopReason.WORK_LIMIT, StopReason.TIME_LIMIT):
+                return self._ending(level.solution.reason)
+            plan = self._next_plan(level)
+        return self._ending(StopReason.WORK_LIMIT)
+
+    def _ending(self, reason: StopReason) -> StopReason:
+        run, scale = self._run, self._problem.objective.scale
+        if reason is StopReason.TIME_LIMIT:
+            return reason
+        return StopReason.NUMERICAL if run.value - run.bound <= _ROUNDING_GAP * scale else reason
+
+    def _plan(self, order: int, limits: Limits) -> Plan:
+        near = self._run.best
+        return in_background(lambda stop: self._planner.plan(order, limits, near, stop), self._run.halted)
+
+    def _first_plan(self, order: int | None) -> Plan:
+        lowest = lowest_order(self._problem)
+        if order is not None and order < lowest:
+            raise OptionError(f"order must be at least {lowest}, half the problem's degree, not {order}.")
+        limits = Limits(max(_REFUSED_SECONDS, self._run.time_limit or 0.0), self._megabytes)
+        plan = self._plan(order or lowest, limits)
+        if not limits.allow(plan.cost):
+            raise UnsupportedError(_refusal(plan, limits, lowest))
+        return plan
+
+    def _next_plan(self, level: Level) -> Plan | None:
+        run, plan = self._run, level.relaxation.plan
+        if run.halted() or run.bound == math.inf or self._stalls >= _PATIENCE:
+            return None
+        seconds = _CLIMB_SECONDS - self._spent if run.time_limit is None else run.remaining()
+        if run.closed:
+            self._extras += 1
+            if (level.flat and level.bound >= run.cutoff) or self._extras > _EXTRA_ORDERS:
+                return None
+            seconds = min(seconds, _EXTRA_SECONDS)
+        limits = Limits(seconds, self._megabytes)
+        higher = self._plan(plan.order + 1, limits)
+        return higher if limits.allow(higher.cost) else None
+
+    def _record(self, level: Level) -> None:
+        run, plan, solution = self._run, level.relaxation.plan, level.solution
+        before = -math.inf if self._best is None else self._best.bound
+        self._stalls = self._stalls + 1 if level.gains_little(before, run.value) else 0
+        self._spent += plan.cost.seconds
+        summary = {
+            "order": plan.order,
+            "bound": run.user_value(level.bound),
+            "raw_bound": run.user_value(solution.value),
+            "flat": level.flat,
+            "cliques": len(plan.cliques),
+            "matrix_size": plan.cost.side,
+            "solver": plan.cost.solver,
+            "solver_status": solution.status,
+        }
+        run.details["orders"].append(summary)
+        if self._best is None or level.bound > before:
+            self._best = level
+            run.details.update(summary)
+            if level.proof is not None and level.bound > -math.inf:
+                run.details["certificate"] = Certificate(self._problem, run, level.relaxation, level.proof)
+
+
+def _refusal(plan: Plan, limits: Limits, lowest: int) -> str:
+    cost = plan.cost
+    remedies = ['backend="auto" or "branch"']
+    if plan.order > lowest:
+        remedies.append(f"a lower order (the lowest is {lowest})")
+    if cost.seconds < 1e5 and cost.megabytes < 1e5:
+        needs = [f"time_limit={math.ceil(cost.seconds)}"] if cost.seconds > limits.seconds else []
+        needs += [f"memory_mb={math.ceil(cost.megabytes)}"] if cost.megabytes > limits.megabytes else []
+        remedies.append(f"{' and '.join(needs)} to go ahead anyway")
+    rows = f"{cost.side:,}" if cost.side < 10**9 else f"about 1e{math.log10(cost.side):.0f}"
+    return (
+        f"The Lasserre relaxation of order {plan.order} is too large: {max(map(len, plan.cliques))} variables "
+        f"share a moment matrix of {rows} rows, and {cost.solver} would need some {cost.seconds:.2g} s and "
+        f"{cost.megabytes:.2g} MB. Try {', or '.join(remedies)}."
+    )

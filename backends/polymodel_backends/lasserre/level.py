@@ -1,0 +1,106 @@
+"""One level of the hierarchy, from its plan to a proven bound and polished points."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._background import Cancelled, Stop, check, in_background
+from polymodel_backends._local import polish
+from polymodel_backends.lasserre.extraction import extract
+from polymodel_backends.lasserre.plan import Plan
+from polymodel_backends.lasserre.refine import is_affordable, refine
+from polymodel_backends.lasserre.relaxation import Relaxation, assemble
+from polymodel_backends.lasserre.repair import Repair, repair
+
+if TYPE_CHECKING:
+    from polymodel_backends.lasserre.sdp import Solution
+
+_MOST_POINTS = 33  # the best, and as many alternatives as a result holds
+_MOST_GUESSES = 12
+_COORDINATES = 4000  # larger problems get fewer points, so that polishing stays cheap beside the SDP
+_SOLVER_NOISE = 1e-4  # as a share of the objective's coefficients, the least accuracy we expect of a solver
+
+
+class Level(NamedTuple):
+    relaxation: Relaxation
+    solution: "Solution"
+    proof: Repair | None
+    flat: bool = False
+
+    @property
+    def bound(self) -> float:
+        return -math.inf if self.proof is None else self.proof.bound
+
+    def gains_little(self, earlier_bound: float, value: float) -> bool:
+        """Whether this level took less than a tenth off the gap that the earlier ones left."""
+        return value < math.inf and value - self.bound > 0.9 * (value - earlier_bound)
+
+
+def solve_level(
+    problem: CompiledProblem, run: Run, plan: Plan, options: Mapping[str, Any], budget: float, stop: Stop
+) -> Level:
+    """Hands its bound and points to `run`. Raises Cancelled if stopped before the solver had an iterate."""
+    deadline = time.monotonic() + run.remaining() - plan.cost.reserve
+
+    def relax(cancelled: Stop) -> Level:
+        from polymodel_backends.lasserre.sdp import solve_sdp
+        from polymodel_backends.lasserre.solvers import Request
+
+        relaxation = assemble(problem, plan, cancelled)
+        solution = solve_sdp(relaxation, Request(plan.cost, options, budget, deadline, cancelled))
+        return Level(relaxation, solution, solution.multipliers and repair(relaxation, solution.multipliers))
+
+    level = in_background(relax, stop)
+    run.prove(level.bound)
+    try:
+        if level.bound < math.inf:
+            level = level._replace(flat=_offer_points(problem, run, level, stop))
+            level = _refined(run, level, stop)
+            run.prove(level.bound)
+    except Cancelled:
+        pass  # the bound already proven stands
+    return level
+
+
+def _offer_points(problem: CompiledProblem, run: Run, level: Level, stop: Stop) -> bool:
+    """Polish and offer what the moments suggest. Returns whether every moment matrix is flat."""
+    moments = level.solution.moments
+    if moments is None:
+        return False
+    check(stop)
+    most = min(_MOST_POINTS, max(2, _COORDINATES // problem.n_variables))
+    found = in_background(
+        lambda cancelled: extract(problem, level.relaxation, moments, most, run.seed, cancelled), stop
+    )
+    for u in found.atoms:
+        offer_polished(problem, run, problem.from_unit(np.nan_to_num(u)), "moments", stop)
+    for u in found.guesses[:_MOST_GUESSES]:
+        if run.closed or (found.flat and _is_tight(run, level)):
+            break
+        offer_polished(problem, run, problem.from_unit(np.nan_to_num(u)), "rounding", stop)
+    return found.flat
+
+
+def offer_polished(problem: CompiledProblem, run: Run, x: np.ndarray, stage: str, stop: Stop) -> None:
+    x = np.where(problem.integer, np.round(x), x)
+    run.offer(polish(problem, x, stop), stage)
+    check(stop)
+
+
+def _is_tight(run: Run, level: Level) -> bool:
+    """Whether the solver's own error could explain the gap between its claim and the best point."""
+    return run.value - level.solution.value <= _SOLVER_NOISE * level.relaxation.scale
+
+
+def _refined(run: Run, level: Level, stop: Stop) -> Level:
+    relaxation, proof, value = level.relaxation, level.proof, run.value
+    if proof is None or not (_is_tight(run, level) and is_affordable(relaxation)):
+        return level
+    enough = value - (value - run.cutoff) / 10
+    return level._replace(
+        proof=in_background(lambda cancelled: refine(relaxation, proof, value, enough, cancelled), stop)
+    )

@@ -1,0 +1,121 @@
+"""Runs a CVXPY problem so that it can be stopped, and keeps the last iterate whatever the verdict.
+
+CVXPY discards the numbers of a solve that failed, but `repair` makes a valid bound out of any.
+"""
+
+import re
+import signal
+import time
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+from scipy import sparse
+
+from polymodel import OptionError, SolverError, StopReason
+from polymodel_backends._background import Cancelled, Stop
+from polymodel_backends.lasserre.cost import CLARABEL, SCS, Cost
+
+_SCS_SOLVED, _SCS_INTERRUPTED = 1, -5
+_SCS_CHECK_INTERVAL = 25  # it looks at the clock and for Ctrl-C only this often
+_SCS_LEAST_ROUND = 250  # shorter rounds would switch off its rescaling
+_SCS_ROUND_SECONDS = 0.3
+_SCS_MOST_ITERATIONS = 20_000
+
+
+class Request(NamedTuple):
+    cost: Cost
+    options: Mapping[str, Any]
+    budget: float  # nominal seconds for the iterations of SCS
+    deadline: float  # on time.monotonic's clock
+    stop: Stop
+
+
+class Answer(NamedTuple):
+    status: str
+    reason: StopReason
+    primal: dict[int, Any]  # by CVXPY's id
+    dual: dict[int, Any]
+
+
+def solve_conic(problem: cp.Problem, request: Request) -> Answer:
+    solver = request.cost.solver
+    try:
+        data, chain, inverse = problem.get_problem_data(solver, canon_backend="SCIPY", solver_opts={})
+    except cp.SolverError as error:
+        raise OptionError(
+            f"solver={solver!r} cannot be used: {error} Choose 'CLARABEL', 'SCS' or another SDP solver of CVXPY."
+        ) from error
+    status = None
+    try:
+        if solver == CLARABEL:
+            raw, status = _run_clarabel(data, chain.solver, request)
+        elif solver == SCS:
+            raw, status = _run_scs(data, chain.solver, request)
+        else:
+            raw = chain.solver.solve_via_data(data, False, False, dict(request.options))
+    except Cancelled:
+        raise
+    except Exception as error:
+        if request.options and not isinstance(error, MemoryError):
+            raise OptionError(
+                f"{solver} failed with solver_options={dict(request.options)}: {error}"
+            ) from error
+        raise SolverError(f"{solver} failed: {error}. Try another solver or a lower order.") from error
+    solution = chain.invert(raw, inverse)
+    status = status or solution.status
+    return Answer(status, _reason(status, request), solution.primal_vars or {}, solution.dual_vars or {})
+
+
+def _reason(status: str, request: Request) -> StopReason:
+    if time.monotonic() >= request.deadline:
+        return StopReason.TIME_LIMIT
+    if re.search("max|limit", status, re.IGNORECASE):
+        return StopReason.WORK_LIMIT
+    return (
+        StopReason.CONVERGED if re.search("solved|optimal", status, re.IGNORECASE) else StopReason.NUMERICAL
+    )
+
+
+def _run_clarabel(data: dict[str, Any], interface: Any, request: Request) -> tuple[Any, str]:
+    import clarabel
+
+    options = {"max_threads": 1, "chordal_decomposition_enable": False, **request.options}
+    settings = interface.parse_solver_opts(False, options)
+    dims, n = data["dims"], len(data["c"])
+    cones = [clarabel.ZeroConeT(dims.zero), clarabel.NonnegativeConeT(dims.nonneg)]
+    cones += [clarabel.PSDTriangleConeT(side) for side in dims.psd]
+    solver = clarabel.DefaultSolver(
+        sparse.csc_array((n, n)), data["c"], data["A"], data["b"], cones, settings
+    )
+    solver.set_termination_callback(lambda _: request.stop() or time.monotonic() >= request.deadline)
+    found = solver.solve()
+    fields = {name: getattr(found, name) for name in ("x", "z", "obj_val", "solve_time", "iterations")}
+    return SimpleNamespace(status="Solved", **fields), str(found.status)
+
+
+def _run_scs(data: dict[str, Any], interface: Any, request: Request) -> tuple[Any, str]:
+    """SCS takes no callback, so it runs in rounds, each started from the last."""
+    options = dict(request.options)
+    verbose = bool(options.pop("verbose", False))
+    affordable = min(_SCS_MOST_ITERATIONS, max(_SCS_LEAST_ROUND, request.budget / request.cost.iteration))
+    limit = options.pop("max_iters", int(affordable))
+    deadline = min(request.deadline, time.monotonic() + (options.pop("time_limit_secs", 0) or float("inf")))
+    length = max(_SCS_LEAST_ROUND, int(_SCS_ROUND_SECONDS / request.cost.iteration))
+    length += 1 - length % _SCS_CHECK_INTERVAL  # end on a check, or a late Ctrl-C would be lost
+    cache: dict[str, Any] = {}
+    done = 0
+    while True:
+        options["max_iters"] = min(length, limit - done)
+        options["time_limit_secs"] = min(max(deadline - time.monotonic(), 1e-3), 1e9)
+        raw = interface.solve_via_data(data, True, verbose, dict(options), cache)
+        info = raw["info"]
+        if info["status_val"] == _SCS_INTERRUPTED:
+            signal.raise_signal(signal.SIGINT)  # SCS caught it in our stead
+            raise Cancelled
+        done += info["iter"]
+        ended = info["iter"] < options["max_iters"] or info["status_val"] == _SCS_SOLVED
+        if ended or done >= limit or request.stop() or time.monotonic() >= deadline:
+            return {**raw, "info": {**info, "status_val": _SCS_SOLVED}}, info["status"]
+        cache[SCS], options["scale"] = raw, info["scale"]
