@@ -1,0 +1,121 @@
+"""From the ends of the chains to offered points: which to polish, and how to join independent parts."""
+
+import math
+
+import numpy as np
+
+from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._local import polish
+
+from .landscape import Landscape, Level
+from .meter import Meter
+from .state import WIDTH, new_state
+from .sweeps import CONTINUOUS
+
+_POLISH_SHARE = 0.5  # seconds of optional polishing that a second of sweeping earns
+_NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the total scale
+
+
+class Harvest:
+    def __init__(self, whole: Level, run: Run, meter: Meter, generator: np.random.Generator) -> None:
+        self._problem: CompiledProblem = whole.problem
+        self._whole: Landscape = whole.landscape
+        self._run, self._meter = run, meter
+        self._state = new_state(self._whole.layout, generator)
+        self._credit = 0.001
+        self._gain = 0.0  # the most that a recent polish gained
+        self._seen: set[int] = set()
+        self._unfinished: str | None = None  # the stage of the best point, if its polish was cut short
+        self._pass_seconds = 3e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
+        self._shortest_polish = self._whole.seconds(CONTINUOUS, 4) + (
+            0.2 if whole.problem.constraints else 0.02
+        )
+
+    def earn(self, seconds: float) -> None:
+        self._credit += _POLISH_SHARE * seconds
+
+    def collect(self, level: Level, points: np.ndarray, merits: np.ndarray, stage: str) -> float:
+        """Offer the best of points[n, k], and the others as credit allows. Returns the value the best reached."""
+        landscape, before = level.landscape, self._run.value
+        leader = landscape.best_of_each_part(points, merits)
+        reached = self._take(level, leader, stage, leads=True)
+        if self._run.value == before and self._credit > 0:
+            self.finish_polish(self._credit)
+        for column in np.argsort(merits.sum(axis=0), kind="stable"):
+            if self._credit <= 0 or self._run.should_stop():
+                break
+            self._take(level, points[:, column], stage, leads=False)
+        return reached
+
+    def finish_polish(self, seconds: float) -> None:
+        best = self._run.best
+        if self._unfinished is not None and best is not None:
+            stage, self._unfinished = self._unfinished, None
+            self._polish(best, stage, seconds)
+
+    def _take(self, level: Level, u: np.ndarray, stage: str, leads: bool) -> float:
+        key = _fingerprint(level, u)
+        seen = key in self._seen
+        if seen and not leads:
+            return math.inf
+        x = level.problem.from_unit(u)
+        value = self._value(x)
+        if self._problem.constraints:
+            wanted = not seen
+        else:
+            within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.sum()
+            promising = not seen and self._credit > 0 and (within_reach or self._whole.n_parts > 1)
+            wanted = promising or value < self._run.value - abs(value) * 1e-12
+        if not wanted:
+            if leads and self._whole.n_parts > 1:
+                self._offer(x, stage)
+            return value
+        self._seen.add(key)
+        polished = self._polish(x, stage, self._shortest_polish)
+        self._gain = max(0.9 * self._gain, value - polished)
+        return polished
+
+    def _polish(self, x: np.ndarray, stage: str, seconds: float) -> float:
+        """Polish for at most about so long, offer the result and return its value."""
+        allowance, began = self._meter.allowance(seconds), self._meter.now()
+        products = min(2 * self._problem.n_variables, 40)
+        iteration = (3e-4 if self._problem.constraints else 2e-5) + products * self._pass_seconds
+
+        def stop() -> bool:
+            allowance.spend(iteration)
+            self._meter.spend(iteration)
+            return allowance.spent()
+
+        if not self._problem.integer.all():
+            x = polish(self._problem, x, stop)
+        if self._offer(x, stage):
+            self._unfinished = stage if allowance.left() <= 0 else None
+        self._credit -= self._meter.now() - began
+        return self._value(x)
+
+    def _value(self, x: np.ndarray) -> float:
+        self._meter.spend(3e-5 + self._pass_seconds)
+        return self._problem.value(x)
+
+    def _offer(self, x: np.ndarray, stage: str) -> bool:
+        """Offer x, and also its better parts joined to the other parts of the best point."""
+        previous = self._run.best
+        improved = self._run.offer(x, stage)
+        self._meter.spend(1e-4 + 5 * self._pass_seconds)
+        if previous is None or self._whole.n_parts == 1:
+            return improved
+        units = np.column_stack((self._problem.to_unit(previous), self._problem.to_unit(x)))
+        self._whole.place(self._state, np.tile(units, WIDTH // 2))
+        joined = self._whole.best_of_each_part(
+            np.column_stack((previous, x)), self._whole.merits(self._state)[:, :2]
+        )
+        if np.array_equal(joined, x) or np.array_equal(joined, previous):
+            return improved
+        return self._run.offer(joined, stage) or improved
+
+
+def _fingerprint(level: Level, u: np.ndarray) -> int:
+    """The same for points that are much closer together than the level's grid."""
+    gap = np.where(level.problem.integer, 0.0, level.landscape.layout.grids.gap)
+    cell = np.rint(u / np.where(gap > 0, gap / 8, 1e-12)).astype(np.int64)
+    return hash((cell.tobytes(), level.problem.lower.tobytes(), level.problem.upper.tobytes()))

@@ -1,0 +1,50 @@
+"""How long the next round lasts, and which kind of round gets most of it.
+
+Nothing tells in advance how slowly a problem must be cooled, so each round is twice as long as the last.
+Once a round merely finds the best point again, longer ones would too, so the rounds start over from short
+ones, under another leader.
+"""
+
+from .meter import Meter
+
+_FOLLOWER_SHARE = 1 / 16
+_SECONDS_PER_VARIABLE, _MOST_VARIABLES = 0.03, 100  # the least patience before a counted search ends
+
+
+class Pace:
+    def __init__(self, meter: Meter, kinds: int, shortest: float, n_variables: int) -> None:
+        self._meter, self._kinds, self._shortest = meter, kinds, shortest
+        self._patience = _SECONDS_PER_VARIABLE * min(n_variables, _MOST_VARIABLES)
+        self._seconds, self._least_top = shortest, 4 * shortest
+        self._leader = self._winner = 0
+        self._began = self._improved_at = meter.now()
+        self._confirmed = self._converged = False
+        self._stretch = 1.5  # how much longer than its length a round takes, with all that goes on beside it
+
+    @property
+    def finished(self) -> bool:
+        return self._converged or (not self._meter.timed and self._meter.left() < 4 * self._shortest)
+
+    def begin_round(self) -> list[tuple[int, float]]:
+        """(kind, seconds) for each anneal of the round. The last round stretches to fill the time."""
+        self._began, self._confirmed = self._meter.now(), False
+        room = 0.9 * self._meter.left() / self._stretch
+        if room < 3 * self._seconds:
+            self._seconds = max(room, self._shortest)
+        minor = max(_FOLLOWER_SHARE * self._seconds, self._shortest)
+        followers = [(kind, minor) for kind in range(self._kinds) if kind != self._leader]
+        return [*followers, (self._leader, self._seconds)]
+
+    def report(self, kind: int, improved: bool, matched: bool) -> None:
+        if improved:
+            self._improved_at, self._winner = self._meter.now(), kind
+        self._confirmed = matched and not improved
+
+    def end_round(self) -> None:
+        now = self._meter.now()
+        self._stretch = max((now - self._began) / self._seconds, 0.1)
+        self._seconds, self._leader = 2 * self._seconds, self._winner
+        if self._confirmed and self._seconds > self._least_top:
+            self._converged = not self._meter.timed and now > 4 * self._improved_at + self._patience
+            self._seconds, self._least_top = self._shortest, 1.3 * self._least_top
+            self._leader = self._winner = (self._leader + 1) % self._kinds

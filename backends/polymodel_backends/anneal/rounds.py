@@ -1,0 +1,168 @@
+"""The annealer's plan, written as a generator that pauses whenever a step's allowance is spent."""
+
+import time
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+
+from polymodel.backend import CompiledProblem, Run
+
+from . import schedules
+from .chain import Chain, Slice, Stage, advance_copy, pooled_outcome
+from .harvest import Harvest
+from .landscape import Landscape, Level
+from .layout import WATCHED
+from .meter import Meter
+from .pace import Pace
+from .state import WIDTH
+from .sweeps import CONTINUOUS, GRID
+from .zoom import Zoom
+
+Work = Generator[None, None, None]
+Anneal = Generator[None, None, float]  # returns the value that it reached
+
+_SHORTEST_ROUND = 3e-4
+_SHORTEST_SHARED = 0.01  # shorter anneals are not worth handing to other workers
+_LONGEST_SLICE = 0.25
+
+
+class Annealer:
+    def __init__(self, problem: CompiledProblem, run: Run, budget: float) -> None:
+        self.finished = False
+        self._problem, self._run = problem, run
+        self._meter = Meter(run, budget)
+        self._generator = np.random.default_rng(run.seed)
+        self._plan = self._search()
+
+    def step(self, seconds: float) -> None:
+        self._meter.step = self._meter.allowance(seconds)
+        next(self._plan, None)
+
+    def _search(self) -> Work:
+        whole = self._level(self._problem)
+        self._harvest = Harvest(whole, self._run, self._meter, self._generator)
+        yield from self._mean_field(whole)
+        yield from self._diagonal(whole)
+        yield from self._rounds(whole)
+        self._harvest.finish_polish(2.0)
+        self.finished = True
+
+    def _mean_field(self, level: Level) -> Work:
+        chain, snapshots = self._chain(level), []
+        for stage in schedules.mean_field(level.landscape):
+            yield from self._follow(level, [chain], [stage])
+            snapshots.append(_snapshot(level, chain, stage.cold))
+        self._run.details["mean_field"] = snapshots
+        yield from self._finish(level, [chain], schedules.rounding(level.landscape), "mean-field")
+
+    def _diagonal(self, level: Level) -> Work:
+        """Descend from points along the box's diagonal.
+
+        Where many variables play the same role, the best point often gives them like values. Cooling orders
+        them in patches instead, and the walls between patches hardly move.
+        """
+        points = np.tile(np.linspace(-1, 1, WIDTH), (self._problem.n_variables, 1))
+        chain = self._chain(level, level.landscape.rounded(points))
+        yield from self._finish(level, [chain], schedules.quench(level.landscape), "descent")
+
+    def _rounds(self, whole: Level) -> Work:
+        kinds: list[Callable[[float], Anneal]] = [
+            partial(self._anneal, whole, mode, "heat-bath") for mode in (GRID, CONTINUOUS)
+        ]
+        zoom = Zoom(whole, self._level, self._meter)
+        if zoom.applies:
+            kinds.append(partial(self._zoomed, zoom))
+        shortest = max(_SHORTEST_ROUND, whole.landscape.seconds(GRID, 16))
+        pace = Pace(self._meter, len(kinds), shortest, self._problem.n_variables)
+        while not pace.finished:
+            for kind, seconds in pace.begin_round():
+                before = self._run.value
+                reached = yield from kinds[kind](seconds)
+                noise = 1e-6 * min(abs(self._run.value), whole.landscape.scale.mean())
+                noise += 1e-14 * self._problem.objective.scale
+                pace.report(kind, self._run.value < before - noise, reached < self._run.value + noise)
+            pace.end_round()
+
+    def _zoomed(self, zoom: Zoom, seconds: float) -> Anneal:
+        best = self._run.best
+        level = None if best is None else zoom.next_level(best, seconds)
+        if level is None:
+            return self._run.value
+        return (yield from self._anneal(level, CONTINUOUS, "zoom", seconds))
+
+    def _anneal(self, level: Level, mode: int, name: str, seconds: float) -> Anneal:
+        if level.problem.constraints:
+            level.window = schedules.constrained_window(self._generator)
+        elif level.window is None:
+            yield from self._calibrate(level, name)
+        assert level.window is not None
+        shared = self._meter.timed and seconds > _SHORTEST_SHARED
+        chains = [self._chain(level) for _ in range(self._run.workers if shared else 1)]
+        stages = schedules.cooling(level.landscape, level.window, mode, seconds)
+        return (yield from self._finish(level, chains, stages, name))
+
+    def _calibrate(self, level: Level, name: str) -> Work:
+        landscape, chain = level.landscape, self._chain(level)
+        for stage in schedules.pilot(landscape):
+            yield from self._follow(level, [chain], [stage])
+            if schedules.has_frozen(landscape, chain.hops):
+                break
+        level.window = schedules.measured_window(landscape, chain.hops)
+        yield from self._finish(level, [chain], schedules.quench(landscape), name)
+
+    def _level(self, problem: CompiledProblem) -> Level:
+        landscape = Landscape(problem, self._generator)
+        self._meter.spend(1e-3 + landscape.seconds(GRID, 6))
+        return Level(problem, landscape)
+
+    def _chain(self, level: Level, points: np.ndarray | None = None) -> Chain:
+        if points is None:
+            points = level.landscape.random_points(self._generator)
+        self._meter.spend(2e-4 + level.landscape.seconds(GRID))
+        return Chain(level.landscape, points, self._generator)
+
+    def _finish(self, level: Level, chains: list[Chain], stages: list[Stage], name: str) -> Anneal:
+        yield from self._follow(level, chains, stages)
+        return self._harvest.collect(level, *pooled_outcome(level.landscape, chains), name)
+
+    def _follow(self, level: Level, chains: list[Chain], stages: list[Stage]) -> Work:
+        """Take the chains through the stages, hurrying the first so that all end before the time limit."""
+        meter, landscape = self._meter, level.landscape
+        for chain in chains:
+            chain.stages = list(stages)
+        began, span = time.perf_counter(), max(0.85 * self._run.remaining(), 1e-9)
+        while any(chain.stages for chain in chains):
+            if meter.step.spent():
+                self._offer_something(level, chains[0])
+                yield
+            for chain in chains:
+                if len(chain.stages) == len(stages) > 1:
+                    chain.hurry((time.perf_counter() - began) / span)
+            seconds = min(meter.step.left(), _LONGEST_SLICE)
+            if len(chains) == 1:
+                chains[0].advance(landscape, meter.allowance(seconds))
+            else:
+                tasks = [Slice(landscape, chain, seconds, self._run.stop) for chain in chains]
+                chains[:] = self._run.map(advance_copy, tasks)
+            meter.spend(chains[0].spent)
+            self._harvest.earn(chains[0].spent)
+
+    def _offer_something(self, level: Level, chain: Chain) -> None:
+        """On a very large problem, the time may end before the first anneal does."""
+        if self._run.best is None and not self._problem.constraints:
+            u = level.landscape.best_of_each_part(*chain.outcome(level.landscape))
+            self._run.offer(level.problem.from_unit(u), "mean-field")
+
+
+def _snapshot(level: Level, chain: Chain, temperature: float) -> dict[str, object]:
+    problem, grids = level.problem, level.landscape.layout.grids
+    marginals = {}
+    for i, symbol in enumerate(problem.symbols[:WATCHED]):
+        grid = slice(grids.start[i], grids.stop[i])
+        sums = chain.state.energies[grid, 0]
+        weights = sums.copy()
+        weights[1:] -= sums[:-1]
+        points = problem.lower[i] + (problem.upper[i] - problem.lower[i]) / 2 * (grids.points[grid] + 1)
+        marginals[symbol] = (points, weights / sums[-1])
+    return {"temperature": temperature * float(level.landscape.scale.mean()), "marginals": marginals}

@@ -1,0 +1,87 @@
+"""Which temperatures to sweep at. They are measured on the problem, in units of its landscape's scale."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .chain import Stage
+from .landscape import Landscape, Window
+from .sweeps import CONTINUOUS, COUNTING, GRID, MEAN_FIELD, PLACE
+
+_MEAN_FIELD_LEVELS = (0.5, 0.25, 0.15, 0.09, 0.03, 0.003)
+_PILOT_START, _PILOT_RATIO, _PILOT_LEVELS, _PILOT_STAGES = 1.0, 0.7, 4, 16
+# Shares of the peak rate of uphill hops at which the replicas begin to order, have ordered, and are frozen.
+_ORDERING, _ORDERED, _FROZEN = 0.45, 0.06, 0.01
+_CULLS, _SECONDS_PER_CULL = 24, 5e-4
+
+
+def mean_field(landscape: Landscape) -> list[Stage]:
+    sweeps = min(max(landscape.sweeps_in(MEAN_FIELD, 1e-3), 2), 6)
+    return [Stage(MEAN_FIELD, sweeps, hot, cold) for hot, cold in pairwise(_MEAN_FIELD_LEVELS)]
+
+
+def rounding(landscape: Landscape) -> list[Stage]:
+    """From distributions to points: each variable in turn takes its best value given the others' moments."""
+    return [Stage(GRID, 1), Stage(PLACE, 1), *quench(landscape)]
+
+
+def quench(landscape: Landscape) -> list[Stage]:
+    if landscape.rules is not None:
+        return [Stage(CONTINUOUS, 40, hardening=1.3)]
+    return [Stage(CONTINUOUS, min(max(landscape.sweeps_in(CONTINUOUS, 2e-3), 4), 12))]
+
+
+def pilot(landscape: Landscape) -> list[Stage]:
+    """A quick cooling that counts hops, to be followed until the replicas have frozen."""
+    ends = _PILOT_START * _PILOT_RATIO ** (_PILOT_LEVELS * np.arange(_PILOT_STAGES + 1))
+    return [
+        Stage(COUNTING, _PILOT_LEVELS * _sweeps_per_level(landscape), hot, cold)
+        for hot, cold in pairwise(ends)
+    ]
+
+
+def _sweeps_per_level(landscape: Landscape) -> int:
+    """Few variables need more sweeps for a steady count."""
+    return -(-200 // landscape.n_variables)
+
+
+def _hop_shares(landscape: Landscape, hops: list[float]) -> np.ndarray:
+    rates = np.reshape(hops, (-1, _sweeps_per_level(landscape))).sum(axis=1)
+    return rates / max(rates.max(), 1.0)
+
+
+def has_frozen(landscape: Landscape, hops: list[float]) -> bool:
+    return bool(_hop_shares(landscape, hops)[-2:].max() < _FROZEN)
+
+
+def measured_window(landscape: Landscape, hops: list[float]) -> Window:
+    shares = _hop_shares(landscape, hops)
+    levels = [np.flatnonzero(shares >= share).max(initial=0) for share in (_ORDERING, _ORDERED, _FROZEN)]
+    hot, cold, frozen = _PILOT_START * _PILOT_RATIO ** (np.array(levels) + 1.0)
+    return Window(hot, min(cold, hot / 2.5), min(frozen, hot / 5))
+
+
+def constrained_window(generator: np.random.Generator) -> Window:
+    """Hops say little under penalties, which change as the chain runs, so each round draws its window."""
+    hot = 10 ** generator.uniform(-1.5, 0)
+    cold = hot * 10 ** generator.uniform(-2, -1)
+    return Window(hot, cold, cold / 10)
+
+
+def cooling(landscape: Landscape, window: Window, mode: int, seconds: float) -> list[Stage]:
+    """An anneal of about so many seconds. On the grid it dwells where order sets in; off it, it goes colder."""
+    if mode == GRID:
+        main, tail = (
+            Stage(GRID, 0, window.hot, window.cold),
+            Stage(CONTINUOUS, 0, window.cold, window.frozen / 5),
+        )
+    else:
+        low = window.frozen / 3
+        main, tail = Stage(CONTINUOUS, 0, window.hot, low), Stage(CONTINUOUS, 0, low, low / 100)
+    sweeps = max(landscape.sweeps_in(mode, 0.92 * seconds), 2)
+    culls = min(int(seconds / _SECONDS_PER_CULL), sweeps // 20, _CULLS) if landscape.rules is None else 0
+    return [
+        main._replace(sweeps=sweeps, culls=culls),
+        tail._replace(sweeps=max(landscape.sweeps_in(CONTINUOUS, 0.08 * seconds), 2), culls=0),
+        *quench(landscape),
+    ]

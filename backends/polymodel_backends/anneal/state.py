@@ -1,0 +1,65 @@
+"""What the kernels keep for the replicas of one chain.
+
+The replicas visit the same variables and terms in the same order, so one vector instruction serves them all.
+Every array has one column, or lane, for each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polymodel._jit import kernel
+from polymodel_backends._lanes import DOUBLE_LANES
+
+from .layout import Layout
+
+WIDTH = DOUBLE_LANES
+_CACHE_LINE = 64
+
+# For functions of the state. They are inlined, because a call would pass every field of every array.
+helper = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+class State(NamedTuple):
+    moments: np.ndarray  # E T_k(u_i), which is T_k(u_i) itself unless the last sweep was mean-field
+    values: np.ndarray  # of the rows
+    weight: np.ndarray  # a constraint row adds weight * max(value + shift, floor)**2 to the energy
+    shift: np.ndarray
+    earlier: np.ndarray  # [products]: the product of the factors that this sweep has passed
+    later: np.ndarray  # [factors]: the coefficient times the factors that come after this one
+    series: np.ndarray  # the cells of the variable in hand, then room for composing series
+    energies: np.ndarray  # at that variable's candidates
+    relief: np.ndarray  # [n]: the range of the energy over each variable's candidates at its last visit
+    target: np.ndarray  # [n]: the points to be placed
+    generators: np.ndarray  # [1], uint64
+
+
+def new_state(layout: Layout, generator: np.random.Generator) -> State:
+    slots, n, rows = layout.slots, len(layout.grids.gap), len(layout.floor)
+    cells = np.diff(slots.cell_start[slots.start]).max()
+    return State(
+        zeros(int(layout.moment_start[-1]) + 1),
+        zeros(rows),
+        zeros(rows),
+        zeros(rows),
+        zeros(len(layout.factors.coefficient)),
+        zeros(len(layout.factors.slot)),
+        zeros(int(cells) + 2 * int(np.diff(slots.cell_start).max())),
+        zeros(len(layout.grids.points)),
+        zeros(n),
+        zeros(n),
+        generator.integers(1, 2**64, (1, WIDTH), np.uint64),
+    )
+
+
+def zeros(rows: int) -> np.ndarray:
+    """Rows of lanes, aligned so that none straddles two cache lines."""
+    memory = np.zeros((rows + 1) * WIDTH)
+    skip = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    copy = zeros(len(array)).view(array.dtype)
+    copy[:] = array
+    return copy
