@@ -56,7 +56,7 @@ class Relaxation:
         self.cuts = merged(self._solved[0], new)
         allowance.spend(seconds + 2e-8 * self.cuts.edge.size + 3e-4)
         self._seconds_since += allowance.counted - began
-        if self._seconds_since >= (1 if self.estimates[-1] >= target else 3) * self._certificate_seconds:
+        if self._seconds_since >= (3 if self.estimates[-1] < target and graph.size <= DENSE_SIZE else 1.3) * self._certificate_seconds:
             self.certify(target, allowance)
 
     def certify(self, target: float, allowance: Allowance) -> None:
