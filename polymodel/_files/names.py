@@ -8,7 +8,7 @@ from polymodel._names import UniqueNames
 
 _MAX_LENGTH = 200  # SCIP and CPLEX stop at 255
 _SAFE = re.compile(r"[A-Za-z_][\w#@.]*(\([\w,]+\))?", re.ASCII)
-_SCIP_OBJECTIVE_VARIABLES = {"nonlinobjvar", "quadobjvar"}
+_SCIP_OBJECTIVE_VARIABLES = {"nonlinobjvar", "objconst", "quadobjvar"}
 _RESERVED = (
     {word for heading in HEADINGS for word in heading} | NUMBER_WORDS | _SCIP_OBJECTIVE_VARIABLES | {"free"}
 )

@@ -93,8 +93,8 @@ class _Writer:
     def _terms(self, terms: Expanded, times: str) -> list[str]:
         short = all(_to_double(value) == value for value in terms.values())
         return [
-            f"{'-' if value < 0 else '+'} {_number(abs(value), short)} {self._factors(monomial, times)}".rstrip()
-            for monomial, value in terms.items()
+            f"{'-' if c < 0 else '+'} {_number(abs(c), short)} {self._factors(monomial, times)}".rstrip()
+            for monomial, c in terms.items()
         ]
 
     def _factors(self, monomial: Monomial, times: str) -> str:
@@ -124,11 +124,11 @@ def _number(value: Fraction, short: bool) -> str:
 def _limit(value: Fraction | float) -> str:
     if value in (-math.inf, math.inf):
         return f"{value:+}"
-    if abs(value) >= INFINITE_FROM:
-        raise ModelError(
-            f"a bound or right-hand side of {INFINITE_FROM:.0e} or more would be read as infinite. Scale the model."
-        )
     exact = Fraction(value)
+    if abs(exact) >= INFINITE_FROM:
+        raise ModelError(
+            f"a limit of {INFINITE_FROM:.0e} or more would be read as infinite. Scale the model."
+        )
     return _number(exact, _to_double(exact) == exact)
 
 

@@ -1,0 +1,238 @@
+"""The `polymodel` command. Nothing heavy is imported before the arguments are parsed."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import enum
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import polymodel
+from polymodel._errors import ModelError, OptionError, PolymodelError
+
+if TYPE_CHECKING:
+    from polymodel import Result
+
+
+class Exit(enum.IntEnum):
+    OK = 0
+    FAILURE = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    UNKNOWN = 4
+    INCONSISTENT = 5
+    INTERRUPTED = 130
+    BROKEN_PIPE = 141
+
+
+_EXIT_CODES = """exit codes:
+  0  a feasible point was found; the status says whether it is proven optimal
+  1  a backend failed
+  2  a mistake in the command or the file
+  3  proven infeasible
+  4  no feasible point and no proof
+  5  compare: one backend's bound contradicts another's point
+  130  interrupted
+"""
+_SHARED_OPTIONS = ("time_limit", "gap", "tolerance", "seed", "workers", "progress")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a variable's letters
+    try:
+        code = arguments.run(arguments)
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Keep Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.BROKEN_PIPE
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), Exit.BAD_INPUT)
+    except (ModelError, OptionError) as error:
+        return _fail(str(error), Exit.BAD_INPUT)
+    except PolymodelError as error:
+        return _fail(str(error), Exit.FAILURE)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", Exit.INTERRUPTED)
+
+
+def _fail(message: str, code: Exit) -> Exit:
+    print(f"polymodel: error: {message}", file=sys.stderr)
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout: dict[str, Any] = {"epilog": _EXIT_CODES, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    parser = argparse.ArgumentParser(
+        prog="polymodel", description="Global polynomial optimisation with proven bounds.", **layout
+    )
+    parser.add_argument("--version", action="version", version=f"polymodel {polymodel.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    solve = commands.add_parser("solve", help="solve a model file", **layout)
+    solve.add_argument("-b", "--backend", default="auto", metavar="NAME", help="the backend (default: auto)")
+    _add_solve_arguments(solve)
+    solve.add_argument(
+        "-o",
+        "--option",
+        type=_backend_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of the backend, such as order=3; may be repeated",
+    )
+
+    compare = commands.add_parser("compare", help="run several backends on a model file", **layout)
+    compare.add_argument(
+        "-b",
+        "--backend",
+        "--backends",
+        type=lambda text: text.split(","),
+        action="extend",
+        metavar="NAME,...",
+        help="the backends (default: all)",
+    )
+    _add_solve_arguments(compare)
+
+    backends = commands.add_parser("backends", help="list the backends and what each accepts")
+    for command, run in ((solve, _solve), (compare, _compare), (backends, _list_backends)):
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.set_defaults(run=run)
+    return parser
+
+
+def _add_solve_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="a .pip or .lp file, gzipped or not")
+    add(
+        "-t",
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="default: an amount of work that suits the model",
+    )
+    add("--gap", type=float, help="the relative gap that counts as optimal (default: 1e-6)")
+    add("--tolerance", type=float, help="how far a point may violate a constraint (default: 1e-6)")
+    add("--seed", type=int, help="the random seed (default: 0)")
+    add("--workers", type=int, help="the number of threads (default: one for each core)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="progress on stderr (default: on a terminal)",
+    )
+
+
+def _backend_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    name = name.replace("-", "_")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, found {text!r}")
+    if name in ("backend", *_SHARED_OPTIONS):
+        raise argparse.ArgumentTypeError(f"use --{name.replace('_', '-')}")
+    for convert in (int, float):
+        with contextlib.suppress(ValueError):
+            return name, convert(value)
+    return name, {"true": True, "false": False, "none": None}.get(value.lower(), value)
+
+
+def _shared_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: vars(arguments)[name] for name in _SHARED_OPTIONS if vars(arguments)[name] is not None}
+
+
+def _solve(arguments: argparse.Namespace) -> Exit:
+    problem = polymodel.read(arguments.file)
+    result = problem.solve(arguments.backend, **_shared_options(arguments), **dict(arguments.option))
+    record = _record(result)
+    if arguments.json:
+        _print_json(record)
+    else:
+        point = record.pop("point")
+        _print_table([(name, _cell(getattr(result, name))) for name in record])
+        if point:
+            print()
+            _print_table([(name, repr(value)) for name, value in point.items()])
+    return _exit_code([result])
+
+
+def _compare(arguments: argparse.Namespace) -> Exit:
+    comparison = polymodel.read(arguments.file).compare(arguments.backend, **_shared_options(arguments))
+    if arguments.json:
+        results = {name: _record(result) for name, result in comparison.items()}
+        _print_json(
+            {"consistent": comparison.consistent, "results": results, "failures": dict(comparison.failures)}
+        )
+    else:
+        print(comparison)
+    return _exit_code(list(comparison.values())) if comparison.consistent else Exit.INCONSISTENT
+
+
+def _list_backends(arguments: argparse.Namespace) -> Exit:
+    columns = ("constraints", "integers", "bounds", "summary")
+    backends = polymodel.backends()
+    if arguments.json:
+        _print_json(
+            {info.name: {key: getattr(info, key) for key in (*columns, "missing")} for info in backends}
+        )
+        return Exit.OK
+    rows = [("backend", *columns)]
+    for info in backends:
+        note = f" (needs {', '.join(info.missing)})" if info.missing else ""
+        rows.append(
+            (
+                info.name,
+                _cell(info.constraints),
+                _cell(info.integers),
+                _cell(info.bounds),
+                info.summary + note,
+            )
+        )
+    _print_table(rows)
+    return Exit.OK
+
+
+def _exit_code(results: list[Result]) -> Exit:
+    if not results:
+        return Exit.FAILURE
+    if any(result.stop_reason is polymodel.StopReason.INTERRUPTED for result in results):
+        return Exit.INTERRUPTED
+    if any(result.point is not None for result in results):
+        return Exit.OK
+    return Exit.INFEASIBLE if any(r.status is polymodel.Status.INFEASIBLE for r in results) else Exit.UNKNOWN
+
+
+def _record(result: Result) -> dict[str, Any]:
+    """JSON has no infinity, so a number that is missing or infinite is null."""
+    numbers = {name: getattr(result, name) for name in ("value", "bound", "gap", "violation")}
+    return {
+        "status": str(result.status),
+        **{name: x if x is not None and math.isfinite(x) else None for name, x in numbers.items()},
+        "stop_reason": str(result.stop_reason),
+        "backend": result.backend,
+        "seconds": result.seconds,
+        "point": None if result.point is None else {symbol.name: x for symbol, x in result.point.items()},
+    }
+
+
+def _print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record, allow_nan=False))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

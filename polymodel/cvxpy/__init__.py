@@ -1,0 +1,9 @@
+"""Importing this package lets CVXPY problems be solved with `problem.solve(method="polymodel")`."""
+
+import cvxpy
+
+from polymodel.cvxpy._solve import solve as _solve_problem
+
+cvxpy.Problem.register_solve("polymodel", _solve_problem)
+
+__all__: list[str] = []

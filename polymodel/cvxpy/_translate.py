@@ -1,0 +1,94 @@
+"""A CVXPY problem as a polymodel Problem. Nothing here changes the CVXPY objects."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+
+from polymodel._model.builder import ModelBuilder
+from polymodel._names import UniqueNames
+from polymodel.cvxpy._arrays import ArrayAlgebra, Nodes, Value, dense
+from polymodel.cvxpy._atoms import is_even_power_of_norm, power_of_norm, refusal, rule_for
+from polymodel.cvxpy._variables import ArrayVariable
+
+
+class Translation:
+    def __init__(self, source: cp.Problem) -> None:
+        self._builder = ModelBuilder()
+        self._algebra = ArrayAlgebra(self._builder)
+        self._seen: dict[int, tuple[Any, Value]] = {}  # holds the expression too, so that its id stays taken
+        names = UniqueNames()
+        self.variables = {
+            variable.id: ArrayVariable(variable, self._builder, names, self._value)
+            for variable in source.variables()
+        }
+        objective = int(self._algebra.ids(self._value(source.objective.expr)).item())
+        for number, constraint in enumerate(source.constraints):
+            self._constrain(constraint, f"constraints[{number}]")
+        self.problem = self._builder.problem(objective, isinstance(source.objective, cp.Maximize))
+
+    def _value(self, expression: Any) -> Value:
+        if not isinstance(expression, cp.Expression):
+            return expression
+        if id(expression) not in self._seen:
+            self._seen[id(expression)] = expression, self._translate(expression)
+        return self._seen[id(expression)][1]
+
+    def _translate(self, expression: Any) -> Value:
+        if isinstance(expression, cp.Variable):
+            return Nodes(self.variables[expression.id].ids)
+        if isinstance(expression, cp.Constant | cp.Parameter):
+            return _constant(expression)
+        if not isinstance(expression, Atom):
+            raise refusal(expression, f"{type(expression).__name__} is not a polynomial")
+        if is_even_power_of_norm(expression):
+            rule, operands = power_of_norm, expression.args[0].args
+        else:
+            rule, operands = None, expression.args
+        args = [self._value(operand) for operand in operands]
+        if not any(isinstance(arg, Nodes) for arg in args):
+            return _constant(expression)
+        ids = (rule or rule_for(expression))(self._algebra, expression, args)
+        return Nodes(np.reshape(ids, expression.shape))
+
+    def _constrain(self, constraint: Any, name: str) -> None:
+        if not isinstance(constraint, Equality | Inequality | Zero | NonPos | NonNeg):
+            raise refusal(
+                constraint, f"{type(constraint).__name__} constraints are not supported, only <=, >= and =="
+            )
+        sides = [self._value(side) for side in constraint.args]
+        left, right = sides if len(sides) == 2 else (sides[0], 0.0)
+        at_most = not isinstance(constraint, NonNeg)
+        if not isinstance(left, Nodes):
+            left, right, at_most = right, left, not at_most
+        if isinstance(right, Nodes):
+            left, right = self._value(constraint.expr), 0.0
+        # A constant side becomes the limit and not a term, because it may be infinite.
+        bodies, limits = np.broadcast_arrays(self._algebra.ids(left), dense(right))
+        is_equality = isinstance(constraint, Equality | Zero)
+        for index in np.ndindex(bodies.shape):
+            limit = float(limits[index])
+            lower = limit if is_equality or not at_most else -np.inf
+            upper = limit if is_equality or at_most else np.inf
+            self._builder.constrain(int(bodies[index]), lower, upper, f"{name}{list(index) if index else ''}")
+
+
+def _constant(expression: Any) -> Any:
+    for parameter in expression.parameters():
+        if _stored_value(parameter) is None:
+            raise refusal(parameter, "the Parameter has no value")
+    value = _stored_value(expression)
+    if np.iscomplexobj(value):
+        raise refusal(expression, "complex numbers are not supported")
+    is_sparse = scipy.sparse.issparse(value)
+    if np.isnan(value.tocoo().data if is_sparse else value).any():
+        raise refusal(expression, "it contains NaN")
+    return value if is_sparse else dense(value).reshape(expression.shape)
+
+
+def _stored_value(expression: Any) -> Any:
+    is_sparse_parameter = isinstance(expression, cp.Parameter) and expression.attributes["sparsity"]
+    return expression.value_sparse if is_sparse_parameter else expression.value

@@ -1,0 +1,98 @@
+"""CVXPY variables with their attributes, as scalar variables of the builder, and back."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from polymodel._model.builder import ModelBuilder
+from polymodel._names import UniqueNames
+from polymodel.cvxpy._arrays import dense
+from polymodel.cvxpy._atoms import refusal
+
+_REFUSED_ATTRIBUTES = ("complex", "imag", "hermitian", "PSD", "NSD")
+
+
+class ArrayVariable:
+    """One CVXPY variable. Mirrored entries share a scalar variable, and structural zeros have none."""
+
+    def __init__(
+        self, variable: Any, builder: ModelBuilder, names: UniqueNames, constant: Callable[[Any], Any]
+    ) -> None:
+        for attribute in _REFUSED_ATTRIBUTES:
+            if variable.attributes[attribute]:
+                raise refusal(variable, f"the attribute {attribute} is not supported")
+        self._variable = variable
+        self._present = _pattern(variable)
+        # For each entry that is present, the flat index of the entry that stands for it.
+        flat = np.arange(variable.size).reshape(variable.shape)
+        owner = np.minimum(flat, flat.mT) if variable.attributes["symmetric"] else flat
+        self._owners, self._slot = np.unique(np.asarray(owner)[self._present], return_inverse=True)
+        lower, upper, integer = _domain(variable, constant)
+        base = names.claim(variable.name())
+        labels = (
+            [names.claim(_entry_name(base, variable.shape, at)) for at in self._owners]
+            if variable.ndim
+            else [base]
+        )
+        nodes = builder.variables(labels, *(array.ravel()[self._owners] for array in (lower, upper, integer)))
+        self._symbols = [builder.symbol(node) for node in nodes]
+        self.ids = self._spread(nodes, 0 if self._present.all() else builder.constant(0))
+
+    def _spread(self, scalars: np.ndarray, zero: float) -> np.ndarray:
+        array = np.full(self._variable.shape, zero, dtype=scalars.dtype)
+        array[self._present] = scalars[self._slot]
+        return array
+
+    def value_at(self, point: Mapping[Any, float]) -> np.ndarray:
+        return self._spread(np.array([point[symbol] for symbol in self._symbols], dtype=float), 0)
+
+    def current_point(self) -> dict[Any, float]:
+        variable = self._variable
+        value = variable.value_sparse if variable.attributes["sparsity"] else variable.value
+        if value is None:
+            return {}
+        return dict(zip(self._symbols, dense(value).ravel()[self._owners].tolist(), strict=True))
+
+
+def _entry_name(base: str, shape: tuple[int, ...], flat: int) -> str:
+    return f"{base}[{','.join(map(str, np.unravel_index(flat, shape)))}]"
+
+
+def _marked(variable: Any, indices: Any) -> np.ndarray:
+    """`indices` holds one sequence for each axis, which is how CVXPY's own solvers read it."""
+    mask = np.zeros(variable.shape, dtype=bool)
+    if len(indices):
+        try:
+            mask.flat[np.ravel_multi_index(indices, variable.shape or (1,))] = True
+        except (TypeError, ValueError):
+            raise refusal(
+                variable, "its boolean or integer entries need one list of indices for each axis"
+            ) from None
+    return mask
+
+
+def _pattern(variable: Any) -> np.ndarray:
+    if variable.attributes["diag"]:
+        return np.broadcast_to(np.eye(variable.shape[-1], dtype=bool), variable.shape)
+    return (
+        _marked(variable, variable.sparse_idx)
+        if variable.attributes["sparsity"]
+        else np.full(variable.shape, True)
+    )
+
+
+def _domain(variable: Any, constant: Callable[[Any], Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Read from the attributes, because `get_bounds` overlooks Parameters and partly boolean variables."""
+    attributes, shape = variable.attributes, variable.shape
+    bounds = variable.bounds or (-np.inf, np.inf)
+    lower, upper = (np.broadcast_to(dense(constant(bound)), shape) for bound in bounds)
+    boolean = _marked(variable, variable.boolean_idx)
+    lower = np.where(boolean | bool(attributes["nonneg"] or attributes["pos"]), np.maximum(lower, 0), lower)
+    upper = np.where(boolean, np.minimum(upper, 1), upper)
+    if attributes["nonpos"] or attributes["neg"]:
+        upper = np.minimum(upper, 0)
+    integer = boolean | _marked(variable, variable.integer_idx)
+    if attributes["symmetric"]:
+        return np.maximum(lower, lower.mT), np.minimum(upper, upper.mT), integer | integer.mT
+    return lower, upper, integer

@@ -1,0 +1,10 @@
+"""Importing this package registers the solver "polymodel" with both of Pyomo's solver factories."""
+
+from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+
+from polymodel.pyomo._classic import ClassicSolver as _ClassicSolver
+from polymodel.pyomo._solver import Solver as _Solver
+
+_SolverFactory.register("polymodel", doc="Global polynomial optimisation")(_Solver, _ClassicSolver)
+
+__all__: list[str] = []

@@ -1,0 +1,82 @@
+"""The solver for the classic `pyomo.environ.SolverFactory`.
+
+Pyomo's generated wrapper keeps one call's time limit for the next, asks for duals, and cannot tell a
+feasible point from an optimal one, so `solve` is replaced.
+"""
+
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.core.base import SymbolMap
+from pyomo.core.base.label import NumericLabeler
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from polymodel import Result, Status, StopReason
+from polymodel.pyomo._solver import Solver
+
+
+class ClassicSolver(LegacySolverWrapper, Solver):
+    """`options` are those of `polymodel.Problem.solve`. `results.result` is polymodel's `Result`."""
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        timelimit: float | None = None,
+        options: dict[str, Any] | None = None,
+        keepfiles: bool = False,
+        report_timing: bool = False,
+        suffixes: Any = None,
+        **keywords: Any,
+    ) -> SolverResults:
+        """polymodel writes no files and fills no suffixes, so `keepfiles` and `suffixes` have no effect."""
+        settings = {"time_limit": timelimit, **keywords}
+        config = self.config(preserve_implicit=True)
+        for name, setting in (settings.pop("solver_options", {}) | dict(options or {})).items():
+            config.solver_options[name] = setting
+        config.set_value({name: setting for name, setting in settings.items() if setting is not None})
+        results = self._solve(model, config)
+        classic = self._classic_results(model, results, config.load_solutions)
+        if report_timing:
+            print(f"{results.timing_info.wall_time:8.2f} seconds required for polymodel")
+        return classic
+
+    def _classic_results(self, model: Any, results: Any, load: bool) -> SolverResults:
+        result = results.extra_info.result
+        classic, solution = self._map_results(model, results)
+        classic.solver.name = self.name
+        classic.solver.wallclock_time = results.timing_info.wall_time
+        classic.solver.status, classic.solver.termination_condition = _outcome(result)
+        classic.solver.termination_message = f"{result.status} ({result.stop_reason})"
+        classic.problem.number_of_variables = len(result.problem.variables)
+        classic.__dict__["result"] = result  # a plain attribute, so that `write` does not try to print it
+        if result.point is None:
+            return classic
+        if load:
+            results.solution_loader.load_solution()
+            return classic
+        solution.status = (
+            SolutionStatus.optimal if result.status is Status.OPTIMAL else SolutionStatus.feasible
+        )
+        classic._smap = symbols = SymbolMap(NumericLabeler("x"))
+        for variable, number in results.solution_loader.get_vars().items():
+            solution.variable[symbols.getSymbol(variable)] = {"Value": number}
+        classic.solution.insert(solution)
+        return classic
+
+
+def _outcome(result: Result) -> tuple[SolverStatus, TerminationCondition]:
+    if result.status is Status.OPTIMAL:
+        return SolverStatus.ok, TerminationCondition.optimal
+    if result.status is Status.INFEASIBLE:
+        return SolverStatus.warning, TerminationCondition.infeasible
+    if result.stop_reason is StopReason.TIME_LIMIT:
+        return SolverStatus.aborted, TerminationCondition.maxTimeLimit
+    if result.stop_reason in (StopReason.INTERRUPTED, StopReason.CALLBACK):
+        return SolverStatus.aborted, TerminationCondition.userInterrupt
+    if result.status is Status.FEASIBLE:
+        return SolverStatus.ok, TerminationCondition.feasible
+    return SolverStatus.warning, TerminationCondition.noSolution

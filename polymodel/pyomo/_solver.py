@@ -1,0 +1,143 @@
+"""The solver for Pyomo's `pyomo.contrib.solver` interface."""
+
+import datetime
+import re
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import Bool, ConfigValue
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import (
+    NoDualsError,
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+    NoReducedCostsError,
+    NoSolutionError,
+)
+
+from polymodel import OptionError, Result, Status, StopReason, __version__
+from polymodel.pyomo._translate import Translation
+
+_PROVEN = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+}
+# A local method that converged has proven nothing, so CONVERGED is left to `unknown`.
+_UNPROVEN = {
+    StopReason.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    StopReason.WORK_LIMIT: TerminationCondition.iterationLimit,
+    StopReason.INTERRUPTED: TerminationCondition.interrupted,
+    StopReason.CALLBACK: TerminationCondition.interrupted,
+}
+_SOLUTION_STATUSES = {Status.OPTIMAL: SolutionStatus.optimal, Status.FEASIBLE: SolutionStatus.feasible}
+_SHORTEST_TIME = 1e-9  # Pyomo allows a time limit of zero
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, translation: Translation, result: Result) -> None:
+        self._pyomo_model = model
+        point = result.point
+        self._values = (
+            None if point is None else ComponentMap((v, point[s]) for v, s in translation.variables)
+        )
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._values is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        if self._values is None:
+            raise NoSolutionError()
+        wanted = self._values if vars_to_load is None else vars_to_load
+        return ComponentMap(
+            (variable, self._values[variable]) for variable in wanted if variable in self._values
+        )
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        raise NoDualsError("polymodel computes no duals.")
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        raise NoReducedCostsError("polymodel computes no reduced costs.")
+
+    def load_import_suffixes(self) -> None:
+        """Leave them empty: an earlier solver's duals would belong to another point."""
+        self._collect_and_clear_import_suffixes()
+
+
+class Solver(SolverBase):
+    """`solver_options` are those of `polymodel.Problem.solve`. `extra_info.result` is its `Result`."""
+
+    CONFIG = BranchAndBoundConfig()
+    CONFIG.declare("warmstart", ConfigValue(False, Bool, "Start from the current values of the variables."))
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        config = self.config(value=keywords, preserve_implicit=True)
+        results = self._solve(model, config)
+        if (
+            config.raise_exception_on_nonoptimal_result
+            and results.solution_status is not SolutionStatus.optimal
+        ):
+            result = results.extra_info.result
+            raise NoOptimalSolutionError(
+                f"polymodel's status is '{result.status}' ({result.stop_reason}). To get the results "
+                "all the same, set raise_exception_on_nonoptimal_result=False."
+            )
+        if config.load_solutions:
+            if results.solution_status is SolutionStatus.noSolution:
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+    def _solve(self, model: Any, config: Any) -> Results:
+        """Solve without touching the model."""
+        timestamp, started = datetime.datetime.now(datetime.UTC), time.perf_counter()
+        translation = Translation(model)
+        result = translation.problem.solve(**_options(config, translation))
+        results = _results(model, translation, result)
+        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        results.timing_info.start_timestamp = timestamp
+        results.timing_info.wall_time = time.perf_counter() - started
+        for stream in config.tee:
+            stream.write(results.solver_log)
+        return results
+
+
+def _options(config: Any, translation: Translation) -> dict[str, Any]:
+    if config.abs_gap is not None:
+        raise OptionError("polymodel has no abs_gap. Set rel_gap, which acts as an absolute gap near zero.")
+    start = {
+        symbol: variable.value for variable, symbol in translation.variables if variable.value is not None
+    }
+    settings = {
+        "time_limit": _SHORTEST_TIME if config.time_limit == 0 else config.time_limit,
+        "gap": config.rel_gap,
+        "workers": config.threads or None,
+        "progress": bool(config.tee),
+        "start": start if config.warmstart and start else None,
+    }
+    chosen = {name: setting for name, setting in settings.items() if setting is not None}
+    return chosen | config.solver_options.value()
+
+
+def _results(model: Any, translation: Translation, result: Result) -> Results:
+    results = Results()
+    unproven = _UNPROVEN.get(result.stop_reason, TerminationCondition.unknown)
+    results.termination_condition = _PROVEN.get(result.status, unproven)
+    results.solution_status = _SOLUTION_STATUSES.get(result.status, SolutionStatus.noSolution)
+    results.solution_loader = _Loader(model, translation, result)
+    if translation.objective is not None:
+        results.incumbent_objective = None if result.point is None else result.value
+        results.objective_bound = result.bound
+    results.solver_log = f"{result}\n"
+    results.extra_info.result = result
+    return results

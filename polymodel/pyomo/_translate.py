@@ -1,0 +1,74 @@
+"""A Pyomo model as a polymodel Problem. Nothing here changes the Pyomo objects."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.network import Port
+from pyomo.repn.util import categorize_valid_components
+
+from polymodel._errors import ModelError
+from polymodel._model.builder import ModelBuilder
+from polymodel.pyomo._expressions import ExpressionTranslator
+
+# These are either translated or restrict nothing by themselves.
+_UNDERSTOOD = {
+    *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.ExternalFunction, Port),
+}
+
+
+class Translation:
+    """`variables` pairs each free Pyomo variable that the active model uses with its symbol."""
+
+    def __init__(self, model: Any) -> None:
+        _check_components(model)
+        builder = ModelBuilder()
+        expressions = ExpressionTranslator(builder)
+        self.objective = _objective(model)
+        if self.objective is None:
+            root = builder.constant(0)
+        else:
+            with _inside(self.objective):
+                root = expressions.node(self.objective.expr)
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            with _inside(constraint):
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                limits = -math.inf if lower is None else lower, math.inf if upper is None else upper
+                builder.constrain(expressions.node(body), *limits, constraint.name)
+        self.variables = [(variable, builder.symbol(node)) for variable, node in expressions.variables]
+        self.problem = builder.problem(
+            root, self.objective is not None and self.objective.sense == pyo.maximize
+        )
+
+
+@contextmanager
+def _inside(component: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:  # ModelError, or Pyomo's own for a bound that has no value
+        raise ModelError(f"{component.ctype.__name__} {component.name}: {error}") from None
+
+
+def _check_components(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a ConcreteModel or a Block of pyomo.environ, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise ModelError("The model is abstract. Call create_instance() and solve the result.")
+    _, others = categorize_valid_components(model, active=True, valid=_UNDERSTOOD)
+    if others:
+        listed = ", ".join(f"{kind.__name__} {found[0].name}" for kind, found in others.items())
+        raise ModelError(
+            f"polymodel cannot handle {listed}. Deactivate them, or transform them into constraints."
+        )
+
+
+def _objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        first, second = objectives[0].name, objectives[1].name
+        raise ModelError(f"The Objectives {first} and {second} are both active. Deactivate all but one.")
+    return objectives[0] if objectives else None

@@ -1,0 +1,217 @@
+import io
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError, NoSolutionError
+from pyomo.gdp import Disjunction
+
+from polymodel import ModelError, OptionError
+from polymodel.pyomo._translate import Translation
+
+
+@pytest.fixture
+def classic():
+    return pyo.SolverFactory("polymodel", options={"workers": 1})
+
+
+@pytest.fixture
+def modern():
+    return SolverFactory("polymodel", threads=1)
+
+
+@pytest.fixture
+def m():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(-1, 2))
+    return model
+
+
+def triangle(m):
+    return m.x[0] * m.x[1] + m.x[1] * m.x[2] + m.x[0] * m.x[2]
+
+
+EXPRESSIONS = {
+    "monomials": lambda m, x, y, z: 2.5 * x * y * y - z + x * (3 * y) + 4 + x * y * m.held + x * y,
+    "signs": lambda m, x, y, z: z - x * y - 2 * (x * (y * z)) + m.three * x * y - m.three * (2 * (x * z)),
+    "powers": lambda m, x, y, z: (x - y) ** 2.0 + x**m.three + pyo.prod([x, y, z]) ** 2 + z**m.held,
+    "division": lambda m, x, y, z: -(x + y) / 3 + z / m.held + x / m.three,
+    "fixed arguments": lambda m, x, y, z: pyo.exp(m.held) * x + pyo.sqrt(m.three + m.held) + m.held**0.5 * y,
+    "named": lambda m, x, y, z: m.named * m.named + m.named,
+    "if": lambda m, x, y, z: pyo.Expr_if(m.held >= 1, x * y, pyo.sin(z)),
+    "numpy": lambda m, x, y, z: (
+        np.float32(0.5) * x * y + np.int64(3) * z + np.array([1.5, 2]) @ np.array([x, y])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXPRESSIONS)
+def test_an_expression_has_the_value_that_pyomo_gives_it(m, name):
+    m.x.set_values({0: 0.3, 1: -0.7, 2: 1.9})
+    m.held = pyo.Var()
+    m.held.fix(2)
+    m.three = pyo.Param(initialize=3, mutable=True)
+    m.named = pyo.Expression(expr=m.x[0] * m.x[1] + m.three)
+    expression = EXPRESSIONS[name](m, *m.x.values())
+    # The sum comes first because variables that are known already take a quicker path.
+    m.objective = pyo.Objective(expr=sum(m.x.values()) * 1.5 + expression)
+    translation = Translation(m)
+    point = {symbol: variable.value for variable, symbol in translation.variables}
+    assert translation.problem.evaluate(point) == pytest.approx(pyo.value(m.objective), rel=1e-12)
+
+
+def test_a_deep_expression(m):
+    expression = m.x[0]
+    for _ in range(3000):
+        expression = -(expression + m.x[1])
+    m.objective = pyo.Objective(expr=expression)
+    translation = Translation(m)
+    assert translation.problem.evaluate({symbol: 0.5 for _, symbol in translation.variables}) == 0.5
+
+
+def test_blocks_domains_ranges_and_deactivation(classic):
+    m = pyo.ConcreteModel()
+    m.cap = pyo.Param(initialize=3.5, mutable=True)
+    m.n = pyo.Var(domain=pyo.NonNegativeIntegers, bounds=(None, m.cap))
+    m.unused = pyo.Var(initialize=7)
+    m.block = pyo.Block()
+    m.block.on = pyo.Var(domain=pyo.Binary)
+    m.block.share = pyo.Var(domain=pyo.UnitInterval)
+    m.block.range = pyo.Constraint(expr=(1.25, m.block.on + m.block.share, 1.5))
+    m.off = pyo.Block()
+    m.off.limit = pyo.Constraint(expr=pyo.sin(m.n) <= 0)
+    m.off.deactivate()
+    m.limit = pyo.Constraint(expr=m.n <= 0)
+    m.limit.deactivate()
+    m.objective = pyo.Objective(expr=m.n**2 * m.block.share, sense=pyo.maximize)
+
+    results = classic.solve(m)
+    pyo.assert_optimal_termination(results)
+    assert (m.n.value, m.block.on.value, m.unused.value) == (3, 1, 7)
+    assert (results.problem.lower_bound, results.problem.upper_bound) == pytest.approx((4.5, 4.5), abs=1e-4)
+
+    m.cap.value = 2
+    m.objective.sense = pyo.minimize
+    m.n.fix(2)
+    assert classic.solve(m).result.value == pytest.approx(1, abs=1e-4)
+
+
+def test_the_new_interface(m, modern):
+    m.objective = pyo.Objective(expr=m.x[0] ** 3 - m.x[1] ** 2)
+    log = io.StringIO()
+    results = modern.solve(m, load_solutions=False, tee=log, time_limit=60, rel_gap=1e-4)
+    assert results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
+    assert results.solution_status is SolutionStatus.optimal
+    assert -5.001 <= results.objective_bound <= results.incumbent_objective == -5
+    assert "optimal" in log.getvalue()
+    assert m.x[0].value is None
+    results.solution_loader.load_vars()
+    assert [variable.value for variable in m.x.values()] == [-1, 2, None]
+
+
+def test_loading_later_and_a_dual_suffix(m, classic, capsys):
+    m.objective = pyo.Objective(expr=m.x[0] ** 3)
+    m.limit = pyo.Constraint(expr=m.x[0] <= 1)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = classic.solve(m, load_solutions=False, tee=True)
+    assert "optimal" in capsys.readouterr().out
+    assert m.x[0].value is None
+    m.solutions.load_from(results)
+    assert m.x[0].value == -1
+    m.dual[m.limit] = 5
+    results = classic.solve(m, warmstart=True)
+    assert len(m.dual) == 0
+    assert pickle.loads(pickle.dumps(results)).problem.upper_bound == -1
+    assert "Termination condition: optimal" in str(results)
+
+
+def test_a_point_without_proof_is_not_optimal(m, classic, modern, unproven_options):
+    m.objective = pyo.Objective(expr=triangle(m))
+    with pytest.raises(NoOptimalSolutionError, match="feasible"):
+        modern.solve(m, solver_options=unproven_options)
+    assert m.x[0].value is None
+    results = modern.solve(m, solver_options=unproven_options, raise_exception_on_nonoptimal_result=False)
+    assert results.solution_status is SolutionStatus.feasible
+    assert not pyo.check_optimal_termination(results)
+
+    m.x.set_values(dict.fromkeys(m.x))
+    results = classic.solve(m, options=unproven_options)
+    assert results.solver.termination_condition == pyo.TerminationCondition.feasible
+    assert results.problem.lower_bound < results.problem.upper_bound == pytest.approx(pyo.value(m.objective))
+
+
+def test_a_time_limit_and_options_hold_for_one_call(m, classic, unproven_options):
+    m.objective = pyo.Objective(expr=triangle(m))
+    results = classic.solve(m, timelimit=0, options=unproven_options)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert classic.options.value() == {"workers": 1}
+    pyo.assert_optimal_termination(classic.solve(m))
+
+
+def test_infeasible(m, classic, modern):
+    m.objective = pyo.Objective(expr=m.x[0])
+    m.limit = pyo.Constraint(expr=m.x[0] * m.x[1] >= 5)
+    assert classic.solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
+    modern.config.raise_exception_on_nonoptimal_result = False
+    with pytest.raises(NoFeasibleSolutionError):
+        modern.solve(m)
+    results = modern.solve(m, load_solutions=False)
+    assert (results.termination_condition, results.incumbent_objective) == (
+        TerminationCondition.provenInfeasible,
+        None,
+    )
+    with pytest.raises(NoSolutionError):
+        results.solution_loader.load_vars()
+    assert m.x[0].value is None
+
+
+def test_models_without_objective_or_variables(m, classic):
+    pyo.assert_optimal_termination(classic.solve(pyo.ConcreteModel()))
+    m.limit = pyo.Constraint(expr=m.x[0] ** 2 == 2)
+    pyo.assert_optimal_termination(classic.solve(m))
+    assert m.x[0].value == pytest.approx(2**0.5, abs=1e-5)
+    m.x[0].fix(1)
+    assert classic.solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
+
+
+def with_helper(m, helper):
+    m.helper = helper
+    return pyo.Constraint(expr=m.helper * m.x[0] ** 2 >= 0)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda m: pyo.Constraint(expr=pyo.log(m.x[1]) <= 1), r"Constraint bad: cannot use log\(x\[1\]\)"),
+        (lambda m: pyo.Constraint(expr=m.x[0] / m.x[1] <= 1), "division by a variable"),
+        (lambda m: pyo.Constraint(expr=2 ** m.x[1] <= 1), "variable exponent"),
+        (lambda m: pyo.Constraint(expr=m.x[1] ** 1.5 <= 1), "whole number"),
+        (lambda m: pyo.Constraint(expr=float("nan") * m.x[0] + m.x[1] <= 1), "NaN"),
+        (lambda m: pyo.Objective(expr=m.x[1]), "objective and bad are both active"),
+        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "SOSConstraint bad"),
+        (lambda m: Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]]), "Disjunction bad"),
+        (lambda m: with_helper(m, pyo.Param(mutable=True)), "helper: it has no value"),
+        (lambda m: with_helper(m, pyo.Var(domain=pyo.RangeSet(0, 6, 2))), "helper: its domain"),
+        (lambda m: with_helper(m, pyo.Var()), "helper"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_changes_nothing(m, classic, build, message):
+    m.x[0].value = 0.25
+    m.objective = pyo.Objective(expr=m.x[0])
+    m.bad = build(m)
+    with pytest.raises(ModelError, match=message):
+        classic.solve(m)
+    assert (m.x[0].value, m.x[0].stale) == (0.25, False)
+
+
+def test_bad_arguments(m, classic, modern):
+    m.objective = pyo.Objective(expr=m.x[0])
+    with pytest.raises(ModelError, match="create_instance"):
+        classic.solve(pyo.AbstractModel())
+    with pytest.raises(OptionError, match="time_limit"):
+        classic.solve(m, options={"timelimit": 1})
+    with pytest.raises(OptionError, match="abs_gap"):
+        modern.solve(m, abs_gap=0.1)
