@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import subroutine
 from polymodel._ragged import Bools, Floats, Ints
 
 _MAX_NEWTON_STEPS = 8
@@ -30,7 +30,7 @@ class Quadratic(NamedTuple):
         return cls(squares[0], vectors[0], squares[1], free, squares[2], squares[3], pivot, *vectors[1:])
 
 
-@kernel(_nrt=False)
+@subroutine
 def factorise(q: Quadratic, root: Floats) -> int:
     """Pivoted Cholesky on the free variables, raising a pivot wherever it is too small. Returns their number.
 
@@ -63,7 +63,7 @@ def factorise(q: Quadratic, root: Floats) -> int:
     return size
 
 
-@kernel(_nrt=False)
+@subroutine
 def minimise(q: Quadratic, v: Floats) -> None:
     """For a positive definite Hessian: a sweep over the variables, then Newton's step on the face it ends on."""
     n, root, residual, step = len(v), q.face_root, q.residual, q.step

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats, row_sums
 from polymodel._rounding import EPS, add_down
 from polymodel.backend import Polynomial
@@ -64,12 +64,12 @@ class Expansion:
         _bound_boxes(self._closure, grid, self._settings, work, quadratic, labels, rows, target.cutoff, found)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _degree(closure: Closure, i: int) -> int:
     return closure.fibre_start[closure.first[i] + 1] - closure.fibre_start[closure.first[i]] - 1
 
 
-@kernel(_nrt=False)
+@subroutine
 def _shift(closure: Closure, i: int, matrix: Floats, coefficient: Floats) -> None:
     """Re-expand in variable i, in place."""
     for fibre in range(closure.first[i], closure.first[i + 1]):
@@ -82,7 +82,7 @@ def _shift(closure: Closure, i: int, matrix: Floats, coefficient: Floats) -> Non
             coefficient[closure.member[first + j]] = total
 
 
-@kernel(_nrt=False)
+@subroutine
 def _sort_terms(closure: Closure, work: _Work, q: Quadratic, score: Floats) -> tuple[float, float]:
     """Fill the series, the quadratic and the scores. Returns the sizes of the terms left out, and of all."""
     coefficient, n = work.coefficient, len(score)
@@ -109,7 +109,7 @@ def _sort_terms(closure: Closure, work: _Work, q: Quadratic, score: Floats) -> t
     return dropped, mass + dropped
 
 
-@kernel(_nrt=False)
+@subroutine
 def _separate(q: Quadratic, series: Floats, labels: Labels) -> tuple[float, float]:
     """Replace the terms v_i v_j by changes to the series. Returns the constant added, and the size of all."""
     n = len(q.gradient)
@@ -137,7 +137,7 @@ def _separate(q: Quadratic, series: Floats, labels: Labels) -> tuple[float, floa
     return constant, mass
 
 
-@kernel(_nrt=False)
+@subroutine
 def _tabulate(grid: Grid, series: Floats, labels: Labels, i: int, degree: int) -> float:
     """Fill in variable i's costs from its series, and return the least."""
     count, sag = labels.count[i], 0.0

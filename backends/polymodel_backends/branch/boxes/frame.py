@@ -13,19 +13,16 @@ from polymodel_backends.branch.boxes.closure import closure_size
 from polymodel_backends.branch.boxes.corners import Corners
 from polymodel_backends.branch.boxes.covariance import Covariance
 from polymodel_backends.branch.boxes.expansion import Expansion
-from polymodel_backends.branch.boxes.factors import factorise
 from polymodel_backends.branch.boxes.labels import Grid, sampling
 from polymodel_backends.branch.boxes.rota import Rota
 from polymodel_backends.branch.boxes.tangent import Tangent
 
-# The most terms to multiply kept products and composites out to, and to re-expand.
+# The most terms to re-expand on every box.
 _MAX_TERMS = 50_000
 _MAX_DENSE_VARIABLES = 100
 _SECONDS_PER_TERM = 6e-6
 # Nominal seconds for which the first method works alone. An easy problem never has to compile the others.
 _HEAD_START = 2e-3
-# From here on, the integer after a split might not be a double.
-_MAX_INTEGER = 2.0**52
 
 
 class Frame:
@@ -35,34 +32,27 @@ class Frame:
         self.tape = problem.tape
         polynomial = problem.objective
         degree = max(int(polynomial.degrees.max()), 2)
-        integer = problem.integer & (np.maximum(-problem.lower, problem.upper) < _MAX_INTEGER)
-        samples = min(max(4 * degree, 16), 64)
-        self.grid = grid = Grid(problem.lower, problem.upper, integer, linear, *sampling(samples, degree))
+        samples = min(max(8 * degree, 16), 32 if degree <= 8 else 64)
+        self.grid = grid = Grid(
+            problem.lower, problem.upper, problem.integer, linear, *sampling(samples, degree)
+        )
         # What rounding costs, roughly: a part that shrinks with the frame, and a part that need not.
         self.varying_noise = 1e3 * EPS * polynomial.scale
         self.fixed_noise = polynomial.error + EPS * abs(polynomial.constant) + 1e-290
 
-        self.width = 1 + 2 * problem.n_variables
-        self.methods: dict[str, Method] = {"tangent": Tangent(problem.tape, grid)}
-        self._first = "tangent"
+        covariance = Covariance(polynomial, grid)
+        self.width = 1 + 2 * problem.n_variables + covariance.remembered
+        self.methods: dict[str, Method] = {"tangent": Tangent(problem.tape, grid), "covariance": covariance}
+        self._first = "covariance"
         self._unbuilt: dict[str, Callable[[], Method]] = {}
         self._build_cost: dict[str, float] = {}
         size = closure_size(polynomial)
-        has_composites = len(polynomial.composites.series) > 0
-        if not has_composites or size <= _MAX_TERMS:
-            self._add_covariance(polynomial.expanded() if has_composites else polynomial)
         if size <= _MAX_TERMS and problem.n_variables <= _MAX_DENSE_VARIABLES:
             self._add_expansion(polynomial, size)
         self.corners = None
-        two_valued = linear | (integer & (problem.upper - problem.lower == 1))
+        two_valued = linear | (problem.integer & (problem.upper - problem.lower == 1))
         if two_valued.all() and (polynomial.is_expanded or size <= 20 * _MAX_TERMS):
             self.corners = Corners(polynomial.expanded(), grid)
-
-    def _add_covariance(self, polynomial: Polynomial) -> None:
-        factors = factorise(polynomial)
-        self.width += 2 * len(factors.error)
-        self.methods["covariance"] = Covariance(polynomial, factors, self.grid)
-        self._first = "covariance"
 
     def _add_expansion(self, polynomial: Polynomial, size: float) -> None:
         if size <= min(200 + 3 * len(polynomial.support.coefficient), 2000):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from polymodel._jit import kernel
+from polymodel._jit import subroutine
 from polymodel._ragged import Bools, Floats, Ints
 from polymodel._rounding import EPS, down, up
 from polymodel_backends.branch.boxes.batch import Findings
@@ -75,7 +75,7 @@ def sampling(size: int, degree: int) -> tuple[Floats, Floats]:
     return samples, sag
 
 
-@kernel(_nrt=False)
+@subroutine
 def place_labels(grid: Grid, labels: Labels, i: int, low: float, high: float) -> int:
     """Choose variable i's labels on [low, high], and return their number."""
     size = count = len(grid.samples)
@@ -91,7 +91,7 @@ def place_labels(grid: Grid, labels: Labels, i: int, low: float, high: float) ->
     return count
 
 
-@kernel(_nrt=False)
+@subroutine
 def tabulate_basis(labels: Labels, i: int, centre: float, radius: float, degree: int) -> None:
     """basis[k, j] = T_k(centre + radius place[i, j])."""
     basis = labels.basis
@@ -103,7 +103,7 @@ def tabulate_basis(labels: Labels, i: int, centre: float, radius: float, degree:
             basis[k, j] = 2 * basis[1, j] * basis[k - 1, j] - basis[k - 2, j]
 
 
-@kernel(_nrt=False)
+@subroutine
 def shift_matrix(centre: float, radius: float, degree: int, matrix: Floats) -> None:
     """T_k(centre + radius v) = sum over j <= k of matrix[k, j] T_j(v). Entries with j > k must be zero."""
     matrix[0, 0], matrix[1, 0], matrix[1, 1] = 1.0, centre, radius
@@ -115,7 +115,7 @@ def shift_matrix(centre: float, radius: float, degree: int, matrix: Floats) -> N
             below = here if j > 0 else 2 * here
 
 
-@kernel(_nrt=False)
+@subroutine
 def least_label(labels: Labels, i: int) -> int:
     best, least = 0, labels.cost[i, 0]
     for j in range(1, labels.count[i]):
@@ -124,7 +124,7 @@ def least_label(labels: Labels, i: int) -> int:
     return best
 
 
-@kernel(_nrt=False)
+@subroutine
 def _narrow(grid: Grid, labels: Labels, i: int, low: float, high: float, slack: float) -> tuple[float, float]:
     """The part of [low, high] where variable i's function is within `slack` of its least value."""
     cost, place, top = labels.cost, labels.place, labels.count[i] - 1
@@ -149,10 +149,10 @@ def _narrow(grid: Grid, labels: Labels, i: int, low: float, high: float, slack: 
     return max(low, down(low + radius * (left + 1))), min(high, up(high - radius * (1 - right)))
 
 
-@kernel(_nrt=False)
+@subroutine
 def resize(grid: Grid, rows: Floats, found: Findings, b: int, i: int, low: float, high: float) -> bool:
     """Narrow side i of box b to [low, high]. False if nothing is left."""
-    n = len(grid.lower)
+    n = found.point.shape[1]
     if grid.integer[i]:
         low, high = np.ceil(low), np.floor(high)
     if low > rows[b, 1 + i] or high < rows[b, 1 + n + i]:
@@ -162,12 +162,12 @@ def resize(grid: Grid, rows: Floats, found: Findings, b: int, i: int, low: float
     return not low > high
 
 
-@kernel(_nrt=False)
+@subroutine
 def conclude(
     grid: Grid, labels: Labels, rows: Floats, found: Findings, b: int, bound: float, cutoff: float
 ) -> None:
     """Report on box b, given the least value of a lower bound whose one-variable functions are in `labels`."""
-    n = len(grid.lower)
+    n = found.point.shape[1]
     if bound > found.bound[b] or found.bound[b] == -math.inf:
         found.bound[b] = bound if bound == bound else -math.inf
         for i in range(n):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._compiler.compile import compile_roots
+from polymodel._compiler.compiled import compile_unconstrained
 from polymodel._ragged import Bools, Ints, owners
 from polymodel._tape.builder import GraphBuilder, Irrational, Weight
 from polymodel._tape.graph import PRODUCT, SUM, Graph, Tape, reachable
@@ -53,9 +53,8 @@ def independent_parts(problem: CompiledProblem) -> list[Part]:
     joins = ~outer[parent] & (tape.child != n)
     links = coo_array((np.ones(joins.sum()), (parent[joins], tape.child[joins])), shape=(len(tape.op),) * 2)
     component = connected_components(links, directed=False)[1]
-    used = np.intersect1d(tape.child, np.arange(n))
     parts = {
-        label: Part(used[component[used] == label], [], []) for label in np.unique(component[used]).tolist()
+        label: Part(np.flatnonzero(component[:n] == label), [], []) for label in np.unique(component[:n])
     }
     if len(parts) < 2:
         return []
@@ -104,7 +103,7 @@ class PartCompiler:
         problem, chosen = self._problem, part.variables
         root = self._builder.sum(self._renamed[part.nodes], part.weights)
         graph = self._builder.graph(self._inputs[chosen], [root])
-        lower, upper, integer = problem.lower[chosen], problem.upper[chosen], problem.integer[chosen]
-        (objective,) = compile_roots(graph, lower, upper, integer)
         symbols = tuple(problem.symbols[i] for i in chosen)
-        return CompiledProblem(symbols, lower, upper, integer, objective, (), graph, problem.maximize)
+        return compile_unconstrained(
+            graph, symbols, problem.lower[chosen], problem.upper[chosen], problem.integer[chosen]
+        )

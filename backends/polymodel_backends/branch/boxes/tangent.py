@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats
 from polymodel._rounding import EPS, add_down
 from polymodel._tape.derivatives import forward, raised
@@ -48,13 +48,13 @@ class Tangent:
         _bound_boxes(tape, grid, work, Labels.empty(grid), rows, target.point, target.cutoff, found)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _distance(work: _Work, node: int) -> float:
     """How far the node can be from its value at the point of tangency."""
     return max(work.high[node] - work.value[node], work.value[node] - work.low[node])
 
 
-@kernel(_nrt=False)
+@subroutine
 def _linearise_sum(tape: Tape, work: _Work, node: int) -> float:
     """Fill in the node's edges, and return the error of its value."""
     mass = 0.0
@@ -66,7 +66,7 @@ def _linearise_sum(tape: Tape, work: _Work, node: int) -> float:
     return (tape.start[node + 1] - tape.start[node] + 2) * EPS * mass
 
 
-@kernel(_nrt=False)
+@subroutine
 def _linearise_product(tape: Tape, work: _Work, node: int) -> tuple[float, float]:
     """As for a sum, but also returns the largest departure from the tangent."""
     first, last = tape.start[node], tape.start[node + 1]
@@ -88,7 +88,7 @@ def _linearise_product(tape: Tape, work: _Work, node: int) -> tuple[float, float
     return (last - first) * EPS * abs(work.value[node]) + underflow, rest
 
 
-@kernel(_nrt=False)
+@subroutine
 def _linearise_power(tape: Tape, work: _Work, node: int) -> tuple[float, float]:
     """As for a product, but counts only a departure in the direction that lowers the objective."""
     edge, degree = tape.start[node], tape.degree[node]
@@ -109,7 +109,7 @@ def _linearise_power(tape: Tape, work: _Work, node: int) -> tuple[float, float]:
     return error, 0.5 * bend * _distance(work, child) ** 2
 
 
-@kernel(_nrt=False)
+@subroutine
 def _linearise(tape: Tape, work: _Work) -> tuple[float, float]:
     """Fill in adjoints and blame. Returns the error of the root's value, and all else that the plane loses."""
     for node in range(len(tape.op)):

@@ -20,7 +20,7 @@ from polymodel_backends.branch.boxes.rota import Rota
 from polymodel_backends.branch.boxes.splitting import priorities, split
 
 # Nominal seconds: the interpreter's part of a batch, and the shortest and longest kernel time to aim for.
-_OVERHEAD, _SHORT_BATCH, _LONG_BATCH = 1.2e-4, 3e-3, 3e-2
+_OVERHEAD, _SHORT_BATCH, _LONG_BATCH = 2.5e-4, 3e-3, 3e-2
 # With this many blurred boxes it is time to look at them in a smaller frame.
 _ENOUGH_BLURRED = 512
 
@@ -80,7 +80,7 @@ class Tree:
             rows, found = rows[still_open], Findings(*(column[still_open] for column in found))
             work += self._collect_points(frame.tape, found)
             # Small batches cost mostly overhead, so it pays to split them several times over.
-            wanted = min(_OVERHEAD / cost, self.pool.capacity / 64) - len(self.pool)
+            wanted = min(0.5 * _OVERHEAD / cost, self.pool.capacity / 64) - len(self.pool)
             self._branch(frame, rows, found, target, int(wanted))
         return work
 

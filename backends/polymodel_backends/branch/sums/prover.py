@@ -12,7 +12,7 @@ from polymodel._compiler.series import series_value
 from polymodel._exact import sum_down
 from polymodel._ragged import Floats
 from polymodel._rounding import EPS
-from polymodel.backend import CompiledProblem, Run
+from polymodel.backend import CompiledProblem, Polynomial, Run
 from polymodel_backends._allowance import Allowance
 from polymodel_backends._local import polish
 from polymodel_backends.branch.sums.branching import Cut, Mixture
@@ -23,6 +23,7 @@ from polymodel_backends.branch.sums.separable import (
     block_of,
     minimise,
     outer_derivatives,
+    separable_form,
     separate,
     values_at,
 )
@@ -67,7 +68,9 @@ class SumProver:
 
     def _search(self) -> Iterator[float]:
         """The whole search, pausing after each piece of work with its nominal seconds."""
-        program = separate(self._problem)
+        objective = separable_form(self._problem)
+        assert objective is not None  # `applies` said so
+        program = separate(self._problem, objective)
         yield 2e-6 * len(program.lower)
         most_open = _MEMORY // (4000 + 8 * _INHERITED_PER_BLOCK * len(program.lower))
         while self._heap or self._stack:
@@ -75,7 +78,7 @@ class SumProver:
             self._current = region.bound
             halves: list[_Region] = []
             if region.bound < self._run.cutoff:
-                yield from self._bound(program, region, halves)
+                yield from self._bound(objective, program, region, halves)
             if not halves:
                 self._floor = min(self._floor, self._current)
             for half in halves:
@@ -86,16 +89,18 @@ class SumProver:
             self._current = math.inf
         self.finished = True
 
-    def _bound(self, program: Separable, region: _Region, halves: list[_Region]) -> Iterator[float]:
+    def _bound(
+        self, objective: Polynomial, program: Separable, region: _Region, halves: list[_Region]
+    ) -> Iterator[float]:
         """Raise `_current` to the region's dual bound, and fill `halves` if that does not settle it."""
-        run, objective = self._run, self._problem.objective
+        run = self._run
         low, high = _ends(program, region.cuts)
         master = Master(2 * outer_derivatives(program, 1), _first_columns(program, region.columns, low, high))
         minima = Minima(np.empty(len(low)), np.empty(len(low)))
         noise = objective.error + EPS * (abs(objective.constant) + 1e3 * objective.scale)
         least_before, dual = self._least_met, -math.inf
         for _ in range(_ROUNDS_PER_SUM * len(program.series)):
-            tolerance = run.value - run.cutoff if run.best is not None else 0.0
+            tolerance = run.value - run.cutoff if run.value < math.inf else 0.0
             attainable, multipliers = master.solve(max(1e-3 * tolerance, 1e-15 * objective.scale))
             attainable += objective.constant
             weights = np.append(1.0, multipliers)

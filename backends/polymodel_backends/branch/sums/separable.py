@@ -12,17 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polymodel._compiler.compile import compile_roots
 from polymodel._compiler.series import reexpand, series_minimum, series_value
 from polymodel._jit import kernel
 from polymodel._ragged import Bools, Floats, Ints, owners, row_sums, starts
 from polymodel._rounding import EPS
-from polymodel.backend import CompiledProblem
+from polymodel.backend import CompiledProblem, Polynomial
 from polymodel_backends.branch._interval import unit_interval
 
 # The search is exponential in the number of sums.
 _MAX_SUMS = 6
 # An integer with more values than this is bounded as if it were continuous, until branching narrows it.
 _MAX_VALUES = 64
+_WORTH_RECOMPILING, _MAX_RECOMPILED_EDGES = range(8, 65), 2000
 
 
 class Separable(NamedTuple):
@@ -44,22 +46,32 @@ class Minima(NamedTuple):
 
 
 def applies(problem: CompiledProblem) -> bool:
-    objective = problem.objective
+    return not problem.constraints and separable_form(problem) is not None
+
+
+def separable_form(problem: CompiledProblem) -> Polynomial | None:
+    """The objective with its sums kept, if they are few and nothing else joins variables."""
+    if _is_separable(problem.objective):
+        return problem.objective
+    # The compiler multiplies out powers of short sums, which for these sizes is too hard on boxes.
+    if problem.n_variables in _WORTH_RECOMPILING and len(problem.tape.child) <= _MAX_RECOMPILED_EDGES:
+        (kept,) = compile_roots(problem.graph, problem.lower, problem.upper, problem.integer, keep=True)
+        return kept if _is_separable(kept) else None
+    return None
+
+
+def _is_separable(objective: Polynomial) -> bool:
     support, inner = objective.support, objective.composites.inner
     return (
-        not problem.constraints
-        and 1 <= len(objective.composites.inner_start) - 1 <= _MAX_SUMS
+        1 <= len(objective.composites.inner_start) - 1 <= _MAX_SUMS
         and len(objective.products.coefficient) == 0
         and len(support.variable) == len(support.coefficient)
         and len(inner.variable) == len(inner.coefficient)
     )
 
 
-def separate(problem: CompiledProblem) -> Separable:
-    support, (inner, inner_start, outer_start, outer) = (
-        problem.objective.support,
-        problem.objective.composites,
-    )
+def separate(problem: CompiledProblem, objective: Polynomial) -> Separable:
+    support, (inner, inner_start, outer_start, outer) = objective.support, objective.composites
     n, count = problem.n_variables, len(inner_start) - 1
     degree = np.append(np.zeros(n, dtype=np.int64), np.maximum(np.diff(outer_start) - 1, 1))
     np.maximum.at(degree, support.variable, support.degree)
@@ -70,12 +82,11 @@ def separate(problem: CompiledProblem) -> Separable:
     series[1 + owners(inner_start), start[inner.variable] + inner.degree] = inner.coefficient
     series[0, start[n + of_outer] + np.arange(len(outer)) - outer_start[of_outer]] = outer
     series[1 + sums, start[n + sums] + 1] = -1.0
-    integer = problem.integer & (np.maximum(-problem.lower, problem.upper) < 2.0**52)
     ones = np.ones(count)
     lower, upper, integer = (
         np.append(problem.lower, -ones),
         np.append(problem.upper, ones),
-        np.append(integer, ones < 0),
+        np.append(problem.integer, ones < 0),
     )
     ranges = zip(lower.tolist(), upper.tolist(), integer.tolist(), strict=True)
     shapes = [series[:, first:last].tobytes() for first, last in pairwise(start.tolist())]
