@@ -1,0 +1,189 @@
+"""One descent of the paper's algorithm: minimise the augmented Lagrangian, move the multipliers, repeat."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from polymodel.backend import CompiledProblem, StopReason
+from polymodel_backends._local import polish
+
+from .atoms import atoms
+from .lbfgs import EVALUATIONS, GRADIENT, PAIRS, Tolerances, descend
+from .objective import prepare, shares, tractable
+from .settings import TYPICAL_EVALUATIONS, Settings, evaluation_seconds, least_order
+from .unknowns import random_start
+
+_MAX_UPDATES = 40
+_MAX_ITERATIONS = 200  # of L-BFGS between two updates of the multipliers
+_KERNEL_SECONDS = 0.02  # between looks at the stop signal
+
+
+class Plan:
+    """What all descents on one problem share."""
+
+    def __init__(self, problem: CompiledProblem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.shape = settings.shape(problem.objective)
+        settings.check_memory(self.shape)
+        self.moments_used = 2 * least_order(problem.objective) + 1
+        polynomial = tractable(problem.objective)
+        self.objective, self.constant = prepare(polynomial), polynomial.constant
+        self.evaluation_seconds = evaluation_seconds(self.shape, polynomial)
+        self.seconds = TYPICAL_EVALUATIONS * self.evaluation_seconds
+
+
+class Task(NamedTuple):
+    plan: Plan
+    seed: tuple[int, int]
+    budget: float  # nominal seconds
+    stop: Callable[[], bool]
+
+
+class State(NamedTuple):
+    """The measures at some time in a descent."""
+
+    evaluations: int
+    expectation: float  # of the objective, at moments that may be infeasible: neither a value nor a bound
+    infeasibility: float
+    gradient: float
+    penalty: float
+    masses: np.ndarray  # [L]
+    moments: np.ndarray  # [2n + 1, L, D], as many as the objective uses
+
+    def atoms(self, component: int) -> tuple[np.ndarray, np.ndarray]:
+        """The atoms in u and their weights, each [D, n + 1]."""
+        return atoms(self.moments[:, component], noise=min(max(10 * self.infeasibility, 1e-3), 0.05))
+
+
+@dataclass
+class Outcome:
+    """The best point read off the measures, and how they got there."""
+
+    point: np.ndarray
+    value: float = math.inf
+    polished: np.ndarray | None = None
+    reason: StopReason = StopReason.WORK_LIMIT
+    states: list[State] = field(default_factory=list)
+
+
+def restart(task: Task) -> Outcome:
+    outcome = _Descent(task).run()
+    if task.plan.settings.polish:
+        outcome.polished = polish(task.plan.problem, outcome.point, task.stop)
+    return outcome
+
+
+class _Descent:
+    def __init__(self, task: Task) -> None:
+        self._plan, self._settings, self._stop = task.plan, task.plan.settings, task.stop
+        self._max_evaluations = task.budget / self._plan.evaluation_seconds
+        rng = np.random.default_rng(task.seed)
+        self._lagrangian, self._lbfgs = random_start(self._plan.objective, self._plan.shape, rng)
+        self._penalty = float(self._settings.penalty)
+        self._scale = self._scale_variables()
+        self._outcome = Outcome(self._plan.problem.from_unit(np.zeros(self._plan.shape.variables)))
+
+    def run(self) -> Outcome:
+        before = None
+        for _ in range(_MAX_UPDATES):
+            self._minimise()
+            state = self._record()
+            self._extract(state)
+            if before is not None and self._has_converged(state, before):
+                self._outcome.reason = StopReason.CONVERGED
+                break
+            if self._must_stop():
+                break
+            self._update(state, before)
+            before = state
+        return self._outcome
+
+    def _scale_variables(self) -> np.ndarray:
+        """[D]: how hard the objective pulls on each variable. Penalties and tolerances are relative to it."""
+        shape = self._plan.shape
+        descend(self._lagrangian, self._lbfgs, Tolerances(0.5, 0.0, 0.0), 0)  # only evaluates
+        force = self._lagrangian.force[1:].reshape(-1, shape.variables)
+        scale = np.hypot.reduce(force) / math.sqrt(shape.components)
+        scale = np.maximum(scale, shares(self._plan.objective, shape.variables))
+        scale = np.maximum(scale, 1e-9 * scale.max() or 1.0)
+        *matrices, roots = shape.split(self._lbfgs.metric)
+        for matrix in matrices:
+            matrix[...] = shape.components / np.tile(scale, shape.components)
+        roots[:] = shape.components / scale.mean()
+        return scale
+
+    def _minimise(self) -> None:
+        """Solve the primal problem at fixed multipliers, roughly: they are about to move anyway."""
+        settings, components = self._settings, self._plan.shape.components
+        self._lagrangian.penalty[:] = self._penalty / components * np.tile(self._scale, components)
+        self._lbfgs.counts[PAIRS] = 0
+        tolerances = Tolerances(
+            wolfe=float(settings.wolfe),
+            gradient=float(settings.lbfgs_gradient_tolerance),
+            value=float(settings.lbfgs_value_tolerance * self._scale.mean()),
+        )
+        # On a tight budget, a dozen short solves end nearer to feasible than one long one.
+        left = int(min(max(self._max_evaluations / 12, 10), _MAX_ITERATIONS))
+        longest = max(1, int(_KERNEL_SECONDS / self._plan.evaluation_seconds))
+        while left > 0:
+            iterations = min(left, longest, max(2, self._evaluations // 2))
+            left -= iterations
+            if descend(self._lagrangian, self._lbfgs, tolerances, iterations) or self._must_stop():
+                return
+            states = self._outcome.states
+            if left > 0 and (not states or self._evaluations >= 1.4 * states[-1].evaluations):
+                self._record()  # most of the choosing happens early, in the first solve
+
+    def _update(self, state: State, before: State | None) -> None:
+        """The dual step. The cap's margin halves, and the penalty doubles if feasibility is slow to come."""
+        lagrangian = self._lagrangian
+        for constraint in lagrangian.constraints():
+            constraint.multiplier[...] += lagrangian.penalty * constraint.residual
+        self._lagrangian = lagrangian._replace(margin=lagrangian.margin / 2)
+        feasible = state.infeasibility <= self._settings.feasibility_tolerance
+        if before is not None and not feasible and state.infeasibility > 0.7 * before.infeasibility:
+            self._penalty *= 2
+
+    def _has_converged(self, state: State, before: State) -> bool:
+        settings = self._settings
+        feasible = max(state.infeasibility, self._lagrangian.margin) <= settings.feasibility_tolerance
+        settled = abs(state.expectation - before.expectation) <= settings.value_tolerance * self._scale.sum()
+        return feasible and (settled or state.gradient <= settings.gradient_tolerance)
+
+    def _record(self) -> State:
+        lagrangian, shape = self._lagrangian, self._plan.shape
+        masses = lagrangian.roots**2 / np.sum(lagrangian.roots**2)
+        used = lagrangian.moments[: self._plan.moments_used]
+        state = State(
+            evaluations=self._evaluations,
+            expectation=self._plan.constant + float(masses @ lagrangian.expectations),
+            infeasibility=max(float(np.abs(c.residual).max(initial=0.0)) for c in lagrangian.constraints()),
+            gradient=float(self._lbfgs.numbers[GRADIENT]),
+            penalty=self._penalty,
+            masses=masses,
+            moments=used.reshape(-1, shape.components, shape.variables).copy(),
+        )
+        self._outcome.states.append(state)
+        return state
+
+    def _extract(self, state: State) -> None:
+        """Try each measure's mean, as the paper does, and its heaviest atoms: a mean can fall between two."""
+        problem, outcome = self._plan.problem, self._outcome
+        for component in range(len(state.masses)):
+            points, weights = state.atoms(component)
+            heaviest = points[np.arange(len(points)), weights.argmax(axis=1)]
+            for u in (heaviest, np.clip(state.moments[1, component], -1.0, 1.0)):
+                x = problem.from_unit(u)
+                value = problem.value(x)
+                if value < outcome.value:
+                    outcome.point, outcome.value = x, value
+
+    @property
+    def _evaluations(self) -> int:
+        return int(self._lbfgs.counts[EVALUATIONS])
+
+    def _must_stop(self) -> bool:
+        return self._evaluations >= self._max_evaluations or self._stop()
