@@ -70,6 +70,12 @@ class Array:
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """One opaque object, which is what makes SciPy's sparse matrices leave `@` to us."""
+        holder = np.empty((), dtype=object)
+        holder[()] = self
+        return holder
+
     def __add__(self, other: Any) -> Any:
         return self._plus(other, 1.0)
 
@@ -236,8 +242,8 @@ def as_array(thing: Any) -> Array:
         return thing
     if isinstance(thing, Packed):
         return thing.array
-    if isinstance(thing, Iterator):
-        thing = list(thing)
+    if isinstance(thing, Iterator | list | tuple):
+        thing = [list(entry) if isinstance(entry, Array) else entry for entry in thing]
     if (numbers := doubles(thing)) is not None:
         return Array(numbers.shape, operations.constant, (), numbers)
     entries = np.array(thing.tolist() if isinstance(thing, sympy.MatrixBase) else thing, dtype=object)
