@@ -41,6 +41,7 @@ _EXIT_CODES = """exit codes:
   130  interrupted
 """
 _SHARED_OPTIONS = ("time_limit", "gap", "tolerance", "seed", "workers", "progress")
+_ROUNDED = ("gap", "violation", "seconds")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -138,6 +139,8 @@ def _backend_option(text: str) -> tuple[str, Any]:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, found {text!r}")
     if name in ("backend", *_SHARED_OPTIONS):
         raise argparse.ArgumentTypeError(f"use --{name.replace('_', '-')}")
+    if name in ("self", "start", "executor", "callback"):
+        raise argparse.ArgumentTypeError(f"{name} is not an option of a backend")
     for convert in (int, float):
         with contextlib.suppress(ValueError):
             return name, convert(value)
@@ -156,7 +159,7 @@ def _solve(arguments: argparse.Namespace) -> Exit:
         _print_json(record)
     else:
         point = record.pop("point")
-        _print_table([(name, _cell(getattr(result, name))) for name in record])
+        _print_table([(name, _cell(getattr(result, name), name in _ROUNDED)) for name in record])
         if point:
             print()
             _print_table([(name, repr(value)) for name, value in point.items()])
@@ -226,10 +229,10 @@ def _print_json(record: dict[str, Any]) -> None:
     print(json.dumps(record, allow_nan=False))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, rounded: bool = False) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "none" if value is None else str(value)
+    return "none" if value is None else format(value, ".3g" if rounded else "")
 
 
 def _print_table(rows: Sequence[Sequence[str]]) -> None:

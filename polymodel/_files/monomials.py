@@ -1,12 +1,13 @@
 """Multiply an expression out into monomials, exactly, since the file formats have no parentheses."""
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 
 from polymodel._errors import ModelError
 from polymodel._tape.graph import CHEBYSHEV, POWER, PRODUCT, SUM, Graph
 
-MAX_OPERATIONS = 3_000_000
+MAX_OPERATIONS = 4_000_000
 
 Monomial = tuple[tuple[int, int], ...]  # (variable, degree) pairs, variables ascending
 Expanded = dict[Monomial, Fraction]
@@ -42,8 +43,11 @@ class _Algebra:
         self._operations = 0
 
     def _spend(self, operations: int) -> None:
+        self._check(operations)
         self._operations += operations
-        if self._operations > MAX_OPERATIONS:
+
+    def _check(self, operations: int) -> None:
+        if self._operations + operations > MAX_OPERATIONS:
             raise ModelError(
                 f"the file formats have no parentheses, and multiplying this model out takes more than "
                 f"{MAX_OPERATIONS:,} operations. Save the Problem with pickle instead."
@@ -57,6 +61,10 @@ class _Algebra:
         return _collect(terms)
 
     def product(self, factors: list[Expanded]) -> Expanded:
+        variables = [{variable for monomial in factor for variable, _ in monomial} for factor in factors]
+        if sum(map(len, variables)) == len(set().union(*variables)):
+            # No terms will merge, so an explosion can be seen before the work is done.
+            self._check(math.prod(map(len, factors)))
         result = factors[0] if factors else _ONE
         for factor in factors[1:]:
             self._spend(len(result) * len(factor))

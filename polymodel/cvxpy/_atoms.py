@@ -26,15 +26,10 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.prod import Prod
 from cvxpy.atoms.quad_form import QuadForm
 
-from polymodel._errors import ModelError
+from polymodel._refusal import refusal
 from polymodel.cvxpy._arrays import ArrayAlgebra, Nodes, Value, dense, lines
 
 Rule = Callable[[ArrayAlgebra, Any, list[Value]], np.ndarray]
-
-
-def refusal(expression: Any, cause: str) -> ModelError:
-    text = " ".join(str(expression).split())
-    return ModelError(f"Cannot use {text if len(text) <= 120 else text[:117] + '...'}: {cause}.")
 
 
 def _rearrange(algebra: ArrayAlgebra, atom: Any, args: list[Value]) -> np.ndarray:

@@ -10,8 +10,9 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from polymodel._model.builder import ModelBuilder
 from polymodel._names import UniqueNames
+from polymodel._refusal import refusal
 from polymodel.cvxpy._arrays import ArrayAlgebra, Nodes, Value, dense
-from polymodel.cvxpy._atoms import is_even_power_of_norm, power_of_norm, refusal, rule_for
+from polymodel.cvxpy._atoms import is_even_power_of_norm, power_of_norm, rule_for
 from polymodel.cvxpy._variables import ArrayVariable
 
 

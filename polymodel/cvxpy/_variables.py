@@ -7,8 +7,8 @@ import numpy as np
 
 from polymodel._model.builder import ModelBuilder
 from polymodel._names import UniqueNames
+from polymodel._refusal import refusal
 from polymodel.cvxpy._arrays import dense
-from polymodel.cvxpy._atoms import refusal
 
 _REFUSED_ATTRIBUTES = ("complex", "imag", "hermitian", "PSD", "NSD")
 

@@ -4,11 +4,13 @@ Pyomo's generated wrapper keeps one call's time limit for the next, asks for dua
 feasible point from an optimal one, so `solve` is replaced.
 """
 
+from pathlib import Path
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core.base import SymbolMap
 from pyomo.core.base.label import NumericLabeler
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from polymodel import Result, Status, StopReason
@@ -27,18 +29,23 @@ class ClassicSolver(LegacySolverWrapper, Solver):
         *,
         timelimit: float | None = None,
         options: dict[str, Any] | None = None,
+        solver_options: dict[str, Any] | None = None,
+        logfile: str | None = None,
         keepfiles: bool = False,
         report_timing: bool = False,
         suffixes: Any = None,
         **keywords: Any,
     ) -> SolverResults:
-        """polymodel writes no files and fills no suffixes, so `keepfiles` and `suffixes` have no effect."""
+        """There are no temporary files and no duals, so `keepfiles` and `suffixes` have no effect."""
         settings = {"time_limit": timelimit, **keywords}
         config = self.config(preserve_implicit=True)
-        for name, setting in (settings.pop("solver_options", {}) | dict(options or {})).items():
+        for name, setting in {**(solver_options or {}), **(options or {})}.items():
             config.solver_options[name] = setting
         config.set_value({name: setting for name, setting in settings.items() if setting is not None})
         results = self._solve(model, config)
+        if logfile is not None:
+            Path(logfile).write_text(results.solver_log, encoding="utf-8")
+        StaleFlagManager.mark_all_as_stale()
         classic = self._classic_results(model, results, config.load_solutions)
         if report_timing:
             print(f"{results.timing_info.wall_time:8.2f} seconds required for polymodel")
@@ -52,6 +59,7 @@ class ClassicSolver(LegacySolverWrapper, Solver):
         classic.solver.status, classic.solver.termination_condition = _outcome(result)
         classic.solver.termination_message = f"{result.status} ({result.stop_reason})"
         classic.problem.number_of_variables = len(result.problem.variables)
+        classic.problem.number_of_constraints = model.nconstraints()
         classic.__dict__["result"] = result  # a plain attribute, so that `write` does not try to print it
         if result.point is None:
             return classic

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr import (
     DivisionExpression,
@@ -22,20 +23,15 @@ from pyomo.core.expr import (
     value,
 )
 
-from polymodel._errors import ModelError
 from polymodel._model.builder import ModelBuilder
 from polymodel._names import UniqueNames
+from polymodel._refusal import refusal
 
 Value = int | Fraction
 # A rule yields each subexpression that it needs and is sent its translation, so depth costs no recursion.
 Steps = Generator[Any, Value, Value]
 
 _MONOMIAL_PARTS = {ProductExpression, MonomialTermExpression, NegationExpression}
-
-
-def refusal(expression: Any, cause: str) -> ModelError:
-    text = str(expression)
-    return ModelError(f"cannot use {text if len(text) <= 120 else text[:117] + '...'}: {cause}.")
 
 
 class ExpressionTranslator:
@@ -88,6 +84,8 @@ class ExpressionTranslator:
 
     def _variable(self, variable: Any) -> int:
         if id(variable) not in self._variable_nodes:
+            if variable.ctype is not Var:  # such as a derivative that has not been discretised
+                raise refusal(variable, f"a {variable.ctype.__name__} must first be transformed into a Var")
             if not (variable.is_continuous() or variable.is_integer()):
                 raise refusal(
                     variable, f"its domain {variable.domain} is neither an interval nor a run of integers"

@@ -19,6 +19,7 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
+from pyomo.core.staleflag import StaleFlagManager
 
 from polymodel import OptionError, Result, Status, StopReason, __version__
 from polymodel.pyomo._translate import Translation
@@ -92,9 +93,10 @@ class Solver(SolverBase):
                 f"polymodel's status is '{result.status}' ({result.stop_reason}). To get the results "
                 "all the same, set raise_exception_on_nonoptimal_result=False."
             )
+        if config.load_solutions and results.solution_status is SolutionStatus.noSolution:
+            raise NoFeasibleSolutionError()
+        StaleFlagManager.mark_all_as_stale()
         if config.load_solutions:
-            if results.solution_status is SolutionStatus.noSolution:
-                raise NoFeasibleSolutionError()
             results.solution_loader.load_solution()
         return results
 

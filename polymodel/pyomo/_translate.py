@@ -58,6 +58,8 @@ def _check_components(model: Any) -> None:
         raise ModelError(f"Expected a ConcreteModel or a Block of pyomo.environ, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError("The model is abstract. Call create_instance() and solve the result.")
+    if not model.active:
+        raise ModelError(f"The block {model.name} is deactivated, so there is nothing to solve. Activate it.")
     _, others = categorize_valid_components(model, active=True, valid=_UNDERSTOOD)
     if others:
         listed = ", ".join(f"{kind.__name__} {found[0].name}" for kind, found in others.items())

@@ -158,6 +158,11 @@ def test_terms_that_cancel_keep_their_digits(tmp_path):
         (lambda: Problem(minimize(x**3), box(0, 1)), "m.lp", "stops at degree 2"),
         (lambda: Problem(minimize(x), box(0, 1e21)), "m.pip", "would be read as infinite"),
         (lambda: Problem(minimize((x + y + 1) ** 20), box(0, 1)), "m.pip", "multiplying this model out"),
+        (
+            lambda: Problem(minimize(sp.prod(s + 1 for s in sp.symbols("x:99"))), box(0, 1)),
+            "m.pip",
+            "multiplying",
+        ),
         (lambda: Problem(minimize(x), box(0, 1)), "m.txt", "unknown format"),
     ],
 )

@@ -94,7 +94,14 @@ def test_a_missing_file(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "arguments", [[], ["solve"], ["solve", "m.pip", "-o", "order"], ["solve", "m.pip", "-o", "seed=1"]]
+    "arguments",
+    [
+        [],
+        ["solve"],
+        ["solve", "m.pip", "-o", "order"],
+        ["solve", "m.pip", "-o", "seed=1"],
+        ["solve", "m.pip", "-o", "self=1"],
+    ],
 )
 def test_bad_usage(arguments, capsys):
     with pytest.raises(SystemExit, match="2"):

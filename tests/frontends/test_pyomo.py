@@ -7,6 +7,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError, NoSolutionError
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
 from polymodel import ModelError, OptionError
@@ -91,6 +92,7 @@ def test_blocks_domains_ranges_and_deactivation(classic):
     results = classic.solve(m)
     pyo.assert_optimal_termination(results)
     assert (m.n.value, m.block.on.value, m.unused.value) == (3, 1, 7)
+    assert (m.n.stale, m.unused.stale) == (False, True)
     assert (results.problem.lower_bound, results.problem.upper_bound) == pytest.approx((4.5, 4.5), abs=1e-4)
 
     m.cap.value = 2
@@ -112,12 +114,12 @@ def test_the_new_interface(m, modern):
     assert [variable.value for variable in m.x.values()] == [-1, 2, None]
 
 
-def test_loading_later_and_a_dual_suffix(m, classic, capsys):
+def test_loading_later_and_a_dual_suffix(m, classic, capsys, tmp_path):
     m.objective = pyo.Objective(expr=m.x[0] ** 3)
     m.limit = pyo.Constraint(expr=m.x[0] <= 1)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    results = classic.solve(m, load_solutions=False, tee=True)
-    assert "optimal" in capsys.readouterr().out
+    results = classic.solve(m, load_solutions=False, tee=True, logfile=tmp_path / "log")
+    assert capsys.readouterr().out == (tmp_path / "log").read_text() == f"{results.result}\n"
     assert m.x[0].value is None
     m.solutions.load_from(results)
     assert m.x[0].value == -1
@@ -182,10 +184,17 @@ def with_helper(m, helper):
     return pyo.Constraint(expr=m.helper * m.x[0] ** 2 >= 0)
 
 
+def with_derivative(m):
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.level = pyo.Var(m.time, bounds=(0, 1))
+    m.rate = DerivativeVar(m.level, bounds=(0, 1))
+    return pyo.Constraint(expr=m.rate[0] == m.level[0])
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda m: pyo.Constraint(expr=pyo.log(m.x[1]) <= 1), r"Constraint bad: cannot use log\(x\[1\]\)"),
+        (lambda m: pyo.Constraint(expr=pyo.log(m.x[1]) <= 1), r"Constraint bad: Cannot use log\(x\[1\]\)"),
         (lambda m: pyo.Constraint(expr=m.x[0] / m.x[1] <= 1), "division by a variable"),
         (lambda m: pyo.Constraint(expr=2 ** m.x[1] <= 1), "variable exponent"),
         (lambda m: pyo.Constraint(expr=m.x[1] ** 1.5 <= 1), "whole number"),
@@ -195,6 +204,7 @@ def with_helper(m, helper):
         (lambda m: Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]]), "Disjunction bad"),
         (lambda m: with_helper(m, pyo.Param(mutable=True)), "helper: it has no value"),
         (lambda m: with_helper(m, pyo.Var(domain=pyo.RangeSet(0, 6, 2))), "helper: its domain"),
+        (with_derivative, "DerivativeVar must first be transformed"),
         (lambda m: with_helper(m, pyo.Var()), "helper"),
     ],
 )
@@ -215,3 +225,6 @@ def test_bad_arguments(m, classic, modern):
         classic.solve(m, options={"timelimit": 1})
     with pytest.raises(OptionError, match="abs_gap"):
         modern.solve(m, abs_gap=0.1)
+    m.deactivate()
+    with pytest.raises(ModelError, match="deactivated"):
+        classic.solve(m)
