@@ -2,163 +2,109 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from polymodel.backend import CompiledProblem, Run, StopReason
-from polymodel_backends._engine import FIRST_STEP, LONGEST_STEP, Engine
+from polymodel_backends._engine import FIRST_STEP, LONGEST_STEP
+from polymodel_backends._members import Member, provers_for, searches_for
 
 # Proof is promising if the second half of its work so far closed this share of the gap.
 _PROMISING_GAIN = 0.08
-# With this few variables, branching ends even where the bound stands still for a while.
+# With this few variables, branching ends even where the bound stands still for a while, and a search that
+# has found nothing in most of its work will find nothing more.
 _FEW_VARIABLES = 16
-# Without a time limit: the counted seconds for a proof that stays promising.
-_PROOF_BUDGET = 12.0
+# Without a time limit: the counted seconds that any proof gets, and one that stays promising.
+_LEAST_PROOF, _MOST_PROOF = 1.0, 10.0
 
 
-@dataclass
-class Member:
-    """An engine, which is made, and its code imported, only once its side has worked for `after` seconds."""
+class Shares(NamedTuple):
+    """The searches' share of the time while proof is promising, and while it is not."""
 
-    name: str
-    make: Callable[[], Engine | None]
-    weight: float = 1.0
-    after: float = 0.0
-    engine: Engine | None = None
-    finished: bool = False
+    promising: float
+    unpromising: float
 
 
-class Side:
-    """The searches, or the provers."""
+class _Side:
+    """The searches, or the provers, with a log of the value or bound that they reached."""
 
-    def __init__(self, run: Run, members: list[Member], budget: float) -> None:
+    def __init__(self, run: Run, members: list[Member], budget: float, first: float) -> None:
         self._run, self._members = run, members
-        self.budget = budget if run.time_limit is None else math.inf
+        self._budget = budget if run.time_limit is None else math.inf
         self.spent = 0.0
+        self._work, self._reached = [0.0], [first]
 
     @property
     def finished(self) -> bool:
-        return self.spent >= self.budget or all(member.finished for member in self._members)
+        return self.spent >= self._budget or all(m.finished or m.auxiliary for m in self._members)
 
     @property
     def numerical(self) -> bool:
         return any(getattr(member.engine, "numerical", False) for member in self._members)
 
-    def step(self, seconds: float) -> Iterator[str]:
-        """Yields each member's name after its turn."""
+    def log(self, reached: float) -> None:
+        self._work.append(self.spent)
+        self._reached.append(reached)
+
+    def reached_after(self, share: float) -> float:
+        """What was logged when this share of the work so far had been done."""
+        return self._reached[bisect_right(self._work, share * self.spent) - 1]
+
+    def step(self, seconds: float) -> None:
+        run = self._run
         waiting = [member for member in self._members if not member.finished]
         ready = [member for member in waiting if member.after <= self.spent] or waiting[:1]
-        for member in ready:
-            if member.engine is None and not self._run.should_stop():
-                member.engine = member.make()
-                member.finished = member.engine is None
-        active = [member for member in ready if not member.finished]
+        active = [member for member in ready if not run.should_stop() and member.start()]
         for member in active:
-            if member.engine is not None and not self._run.should_stop():
-                share = member.weight / sum(other.weight for other in active)
-                member.engine.step(min(share * seconds, self._run.remaining()))
-                member.finished = member.engine.finished
-                yield member.name
+            if run.should_stop():
+                return
+            bound, share = run.bound, member.weight / sum(other.weight for other in active)
+            member.step(min(share * seconds, run.remaining()))
+            if run.bound > bound:
+                run.details["bound_from"] = member.name
         self.spent += seconds if active else 0.0
 
 
-def solve_together(
-    problem: CompiledProblem, run: Run, search_shares: tuple[float, float], memory_mb: float
-) -> StopReason:
-    """`search_shares` is the searches' share of the time while proof is promising, and while it is not."""
+def solve_together(problem: CompiledProblem, run: Run, shares: Shares, memory_mb: float) -> StopReason:
     from polymodel_backends.anneal.search import default_budget
 
     budget = default_budget(problem)
-    searches = Side(run, _searches(problem, run, budget), budget)
-    provers = Side(run, _provers(problem, run, memory_mb), _PROOF_BUDGET)
-    work, bounds = [0.0], [run.bound]
+    searches = _Side(run, searches_for(problem, run, budget), budget, run.value)
+    provers = _Side(run, provers_for(problem, run, memory_mb), _MOST_PROOF, run.bound)
     seconds = FIRST_STEP
     while not run.should_stop():
-        promising = not provers.finished and (
-            problem.n_variables <= _FEW_VARIABLES
-            or _is_rising(run, bounds[bisect_right(work, work[-1] / 2) - 1])
-        )
-        if provers.finished and provers.numerical:
+        if provers.numerical:
             return StopReason.NUMERICAL
-        if searches.finished and (
-            provers.finished or (run.time_limit is None and not promising and provers.spent > 1)
-        ):
+        promising = not provers.finished and _is_promising(problem, run, provers)
+        given_up = run.time_limit is None and not promising and provers.spent >= _LEAST_PROOF
+        if searches.finished and (provers.finished or given_up):
             return StopReason.WORK_LIMIT
-        share = 0.0 if searches.finished else 1.0 if provers.finished else search_shares[not promising]
-        if problem.constraints and not provers.finished:  # there the prover is a good source of points too
-            share = min(share, 0.5)
-        # The first turn is the searches' whole, since a good point is what lets a prover prune.
-        if share:
-            list(searches.step(seconds * (share if searches.spent else 1.0)))
+        share = _search_share(problem, run, searches, provers, shares[not promising])
+        if share > 0:
+            # The first turn is the searches' whole, since a good point is what lets a prover prune.
+            searches.step(seconds * (share if searches.spent else 1.0))
+            searches.log(run.value)
         if share < 1:
-            for name in provers.step(seconds * (1 - share)):
-                if run.bound > bounds[-1]:
-                    run.details["bound_from"] = name
-                work.append(provers.spent)
-                bounds.append(run.bound)
+            provers.step(seconds * (1 - share))
+            provers.log(run.bound)
         seconds = min(2 * seconds, LONGEST_STEP)
     return StopReason.CONVERGED
 
 
-def _is_rising(run: Run, earlier_bound: float) -> bool:
-    return run.value == math.inf or run.bound - earlier_bound >= _PROMISING_GAIN * (run.value - earlier_bound)
+def _is_promising(problem: CompiledProblem, run: Run, provers: _Side) -> bool:
+    if problem.n_variables <= _FEW_VARIABLES or run.value == math.inf:
+        return True
+    earlier = provers.reached_after(0.5)
+    return run.bound - earlier >= _PROMISING_GAIN * (run.value - earlier)
 
 
-def _searches(problem: CompiledProblem, run: Run, budget: float) -> list[Member]:
-    def anneal() -> Engine:
-        from polymodel_backends.anneal.search import Search
-
-        return Search(problem, run, (0.45 if problem.constraints else 0.9) * budget)
-
-    def local_starts() -> Engine:
-        from polymodel_backends._local.multistart import LocalStarts
-
-        return LocalStarts(problem, run)
-
-    members = [Member("anneal", anneal)]
-    if problem.constraints:
-        return [Member("local starts", local_starts), *members]
-    # One descent of a large problem would outlast many turns, and annealing wins there anyway.
-    if len(problem.tape.child) <= 3000 and not problem.integer.all():
-        members.append(Member("local starts", local_starts, weight=0.05, after=0.02))
-    return members
-
-
-def _provers(problem: CompiledProblem, run: Run, memory_mb: float) -> list[Member]:
-    def tree() -> Engine | None:
-        if problem.constraints:
-            from polymodel_backends.branch import constrained
-
-            return (
-                constrained.ConstrainedProver(problem, run, memory_mb)
-                if constrained.applies(problem)
-                else None
-            )
-        from polymodel_backends.branch import boxes
-
-        return boxes.BoxProver(problem, run, memory_mb)
-
-    def quadratic() -> Engine | None:
-        from polymodel_backends.branch import quadratic
-
-        return quadratic.QuadraticProver(problem, run, memory_mb) if quadratic.applies(problem) else None
-
-    def sums() -> Engine | None:
-        from polymodel_backends.branch import sums
-
-        return sums.SumProver(problem, run) if sums.applies(problem) else None
-
-    def lasserre() -> Engine | None:
-        from polymodel_backends.lasserre import engine
-
-        return engine.LasserreProver(problem, run) if engine.applies(problem) else None
-
-    # Importing CVXPY alone takes a second, so the hierarchy waits until branching has had its chance.
-    hierarchy = Member("lasserre", lasserre, after=0.5)
-    if problem.constraints:
-        return [Member("branch", tree, weight=3), hierarchy]
-    # On a handful of variables, boxes are done before a specialist has started.
-    late = 0.01 if problem.n_variables <= 10 else 0.0
-    if problem.objective.degree <= 2:
-        return [Member("quadratic", quadratic, 20, late), Member("branch", tree, after=0.0 if late else 0.5)]
-    return [Member("sums", sums, 3, late), Member("branch", tree), hierarchy]
+def _search_share(problem: CompiledProblem, run: Run, searches: _Side, provers: _Side, usual: float) -> float:
+    if searches.finished or provers.finished:
+        return float(provers.finished)
+    if (
+        problem.n_variables <= _FEW_VARIABLES
+        and searches.spent > 0.02
+        and searches.reached_after(0.3) <= run.value
+    ):
+        return usual / 4
+    # With constraints, the prover is a good source of points too.
+    return min(usual, 0.5) if problem.constraints else usual

@@ -9,11 +9,14 @@ import polymodel as pm
 G_MINIMUM = -1.3911457481
 
 
-def f(size: int) -> pm.Problem:
-    """Letourneau et al.'s f_D: -2 at the origin."""
+def f_expression(size: int) -> sp.Expr:
     xs = sp.symbols(f"x:{size}")
-    mean = sp.Add(*(sp.chebyshevt(2, x) / size for x in xs))
-    return pm.Problem(pm.minimize(mean - sp.Mul(*(sp.chebyshevt(8, x) for x in xs))), pm.box(-1, 1))
+    return sp.Add(*(sp.chebyshevt(2, x) / size for x in xs)) - sp.Mul(*(sp.chebyshevt(8, x) for x in xs))
+
+
+def f(size: int) -> pm.Problem:
+    """Letourneau et al.'s f_D, in plain SymPy: -2 at the origin."""
+    return pm.Problem(pm.minimize(f_expression(size)), pm.box(-1, 1))
 
 
 def shift(size: int, seed: int = 0) -> np.ndarray:

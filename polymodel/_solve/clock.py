@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -24,13 +24,17 @@ class Clock(event.Listener):
         self.limit = math.inf if time_limit is None else time_limit
         self.reason: StopReason | None = None
         self.solved = False
+        # Called at every question, so that the bar and the callback stay alive during a long task.
+        self.on_poll: Callable[[], None] | None = None
         self._compiling, self._compile_began, self._compile_seconds = 0, 0.0, 0.0
 
     def __call__(self) -> bool:
-        return self.solved or self.halted()
+        return self.halted() or self.solved
 
     def halted(self) -> bool:
         """Whether the user, or the user's time limit, has said stop."""
+        if self.on_poll is not None:
+            self.on_poll()
         if self.reason is None and self.remaining() <= 0:
             self.reason = StopReason.TIME_LIMIT
         return self.reason is not None
@@ -45,7 +49,7 @@ class Clock(event.Listener):
         return max(0.0, max(self.limit, compiled + min(self.limit, _LEAST_SOLVING_SECONDS)) - self.elapsed())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Clock, (0.0 if self() else self.remaining(),)
+        return Clock, (0.0 if self.solved or self.reason else self.remaining(),)
 
     def on_start(self, _event: Any) -> None:
         if not self._compiling:

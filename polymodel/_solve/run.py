@@ -50,6 +50,7 @@ class Run:
         self._history: list[Progress] = []
         self._lock, self._thread = threading.Lock(), threading.get_ident()
         self._next_tick, self._news = 0.0, False
+        clock.on_poll = self._tick
 
     @property
     def best(self) -> Floats | None:
@@ -101,11 +102,10 @@ class Run:
 
     def should_stop(self) -> bool:
         """Whether the problem is solved or `halted`. Ask several times a second."""
-        return self.halted() or self._clock.solved
+        return self._clock()
 
     def halted(self) -> bool:
         """Whether the time limit, Ctrl-C or the callback has said stop."""
-        self._tick()
         return self._clock.halted()
 
     def remaining(self) -> float:
@@ -153,6 +153,7 @@ class Run:
 
     def _close(self) -> None:
         self._clock.reason = self._clock.reason or StopReason.CONVERGED  # ends tasks that are still running
+        self._clock.on_poll = None
         self._pool.close()
         self._display.show(self._progress())
         self._display.close()

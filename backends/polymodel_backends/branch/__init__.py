@@ -2,11 +2,11 @@
 
 from polymodel._options import check_positive
 from polymodel.backend import Backend, CompiledProblem, Run, StopReason
-from polymodel_backends._portfolio import solve_together
+from polymodel_backends._portfolio import Shares, solve_together
 
 
 def solve(problem: CompiledProblem, run: Run, *, memory_mb: float = 512) -> StopReason:
-    return solve_together(problem, run, (0.05, 0.1), check_positive("memory_mb", memory_mb))
+    return solve_together(problem, run, Shares(0.05, 0.1), check_positive("memory_mb", memory_mb))
 
 
 BACKEND = Backend(
