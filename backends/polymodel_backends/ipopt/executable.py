@@ -77,5 +77,5 @@ class ExecutableSolver:
         if "option" in log.lower():
             return OptionError(f"{self._executable} refused solver_options:\n{said}")
         return SolverError(
-            f"{self._executable} gave no solution. Take it off the PATH to use CasADi's IPOPT. It said:\n{said}"
+            f"{self._executable} gave no solution; take it off the PATH to use CasADi's. It said:\n{said}"
         )

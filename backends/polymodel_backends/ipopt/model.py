@@ -16,7 +16,16 @@ class PyomoModel:
         columns = [Column(f"x[{v}]", lower, upper, False) for v, (lower, upper) in enumerate(bounds)]
         rows = [Row(f"row_{i}", row.equality) for i, row in enumerate(problem.constraints)]
         self._model, self._variables = build(problem.tape, columns, rows, maximize=False)
+        if sum(row.equality for row in rows) > problem.n_variables:
+            self._loosen_equalities(problem)
         self.order = np.zeros(0, np.int64)  # the variables of the last file; it leaves out unused ones
+
+    def _loosen_equalities(self, problem: CompiledProblem) -> None:
+        """IPOPT gives up on more equalities than variables, even redundant ones, but takes thin ranges."""
+        for i, (_, equality, tolerance) in enumerate(problem.constraints):
+            if equality:
+                row = self._model.component(f"row_{i}")
+                row.set_value((-float(tolerance) / 100, row.body, float(tolerance) / 100))
 
     def write(self, path: Path, start: np.ndarray | None = None) -> None:
         if start is not None:

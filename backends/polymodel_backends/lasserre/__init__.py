@@ -21,7 +21,7 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     memory_mb: float = 2048,
 ) -> StopReason:
-    """Solve the relaxation of this order; by default the lowest, and higher ones while they are worthwhile."""
+    """Solve the relaxation of this order; by default the lowest, then higher ones while worthwhile."""
     from polymodel_backends.lasserre.hierarchy import Hierarchy
 
     order = None if order is None else check_int("order", order, 1)

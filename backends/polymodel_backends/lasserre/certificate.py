@@ -26,9 +26,9 @@ class Certificate:
         objective - bound = sum(g * sum(q**2 for q in qs) for g, qs in inequalities)
                             + sum(h * p for h, p in equalities) + remainder,
 
-    with the left side negated for a maximisation. At a feasible point every g is nonnegative and every h zero,
-    and the remainder is nonnegative on `domain` because its constant outweighs its other Chebyshev coefficients.
-    For an infeasible problem the left side is zero and the remainder is positive.
+    with the left side negated for a maximisation. At a feasible point every g is nonnegative and every h
+    zero, and the remainder is nonnegative on `domain`: its constant outweighs its other Chebyshev
+    coefficients. For an infeasible problem the left side is zero and the remainder is positive.
 
     The SymPy expressions are exact, and are built when first asked for.
     """
@@ -82,7 +82,7 @@ class Certificate:
         ]
 
     def verify(self, objective: Any = None) -> bool:
-        """Whether the proof holds for the problem's objective, or the one given, in exact rational arithmetic."""
+        """Whether the proof holds, in exact arithmetic, for the problem's objective or the one given."""
         if not (objective is None or isinstance(objective, sp.Expr)):
             raise TypeError(f"verify() takes a SymPy expression, not {type(objective).__name__}.")
         integer = zip(self._problem.symbols, self._problem.integer, strict=True)

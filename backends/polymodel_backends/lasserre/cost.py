@@ -5,10 +5,10 @@ from math import comb
 from typing import NamedTuple
 
 CLARABEL, SCS = "CLARABEL", "SCS"
-TYPICAL_ITERATIONS = {CLARABEL: 20, SCS: 500}
+TYPICAL_ITERATIONS = {CLARABEL: 20, SCS: 400}
 IMPORT_SECONDS = 1.2  # of CVXPY
-_ALWAYS_CLARABEL_SECONDS = 0.5
-_ALWAYS_CLARABEL_SIDE = 28
+_ALWAYS_CLARABEL_SECONDS = 4.0
+_ALWAYS_CLARABEL_SIDE = 36
 
 
 def count_terms(degree: int, binary: int, other: int) -> int:
@@ -27,7 +27,7 @@ class Cost(NamedTuple):
     @property
     def reserve(self) -> float:
         """How long before a time limit the solver must end, for its last iterate to be put to use."""
-        return self.overhead / 2 + (25 if self.solver == SCS else 1) * self.iteration
+        return self.overhead + (50 if self.solver == SCS else 2) * self.iteration
 
 
 def estimate(sides: Counter[int], equations: int, solver: str | None) -> Cost:

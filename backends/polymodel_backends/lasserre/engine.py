@@ -1,4 +1,4 @@
-"""The sparse Lasserre bound as a prover for `auto` and `branch`. CVXPY is imported only when an SDP is due."""
+"""The sparse Lasserre bound as a prover for `auto` and `branch`. CVXPY is imported when an SDP is due."""
 
 import math
 

@@ -1,9 +1,9 @@
 """Candidate minimisers from the moments.
 
-If the moment matrix has the same rank as its leading block one degree lower (it is flat), the moments are those
-of a measure on that many points. Multiplication by each variable is then a symmetric operator on the range of
-that block, and the operators' shared eigenvectors give the points. If it is not flat the same recipe gives
-quadrature points, which are still good places to start a descent.
+If the moment matrix has the same rank as its leading block one degree lower (it is flat), the moments are
+those of a measure on that many points. Multiplication by each variable is then a symmetric operator on the
+range of that block, and the operators' shared eigenvectors give the points. If it is not flat the same
+recipe gives quadrature points, which are still good places to start a descent.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ _SAME_POINT = 0.02  # how far apart two cliques may place a variable that they s
 
 
 class Candidates(NamedTuple):
-    """Points in unit coordinates, one a row; NaN marks a variable that no clique holds."""
+    """Points in unit coordinates, one a row; NaN marks a variable whose terms all cancel."""
 
     atoms: np.ndarray
     guesses: np.ndarray  # the mean, then draws from a Gaussian with the relaxation's second moments
@@ -65,7 +65,7 @@ def _moment_matrices(
 
 
 def _multiplications(template: Template, is_binary: tuple[bool, ...]) -> tuple[list[int], np.ndarray]:
-    """The sizes of the leading blocks by degree, and `rows`: u_v * basis[i] is the mean of basis[rows[v, i]]."""
+    """The leading blocks' sizes by degree, and `rows`: u_v * basis[i] is the mean of basis[rows[v, i]]."""
     degrees = [sum(d for _, d in term) for term in template.basis]
     sizes = np.cumsum(np.bincount(degrees)).tolist()
     if all(is_binary) and degrees[-1] == len(is_binary):  # the basis is complete: no degree adds to it

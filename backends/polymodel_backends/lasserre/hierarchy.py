@@ -6,16 +6,17 @@ from typing import Any
 
 from polymodel import OptionError, UnsupportedError
 from polymodel.backend import CompiledProblem, Run, StopReason
-from polymodel_backends._background import in_background
+from polymodel_backends._background import Stop, in_background
 from polymodel_backends.lasserre.certificate import Certificate
 from polymodel_backends.lasserre.level import Level, offer_polished, solve_level
 from polymodel_backends.lasserre.plan import Limits, Plan, Planner, lowest_order
 
 _REFUSED_SECONDS = 60.0  # a first relaxation that is estimated at more needs a time limit that covers it
-_SOLVER_SECONDS = 15.0  # without a time limit, for the iterations of one relaxation
+_SOLVER_SECONDS = 10.0  # without a time limit, for the iterations of one relaxation
 _CLIMB_SECONDS = 8.0  # without a time limit, for all the orders together
 # Once the gap is closed, higher orders serve only to separate several minimisers.
 _EXTRA_ORDERS, _EXTRA_SECONDS = 2, 0.5
+_DESCENT_SHARE = 0.1  # of a time limit
 _PATIENCE = 3  # orders in a row that may gain little
 _ROUNDING_GAP = 1e-7  # as a share of the objective's range; a stalled gap below it is put down to rounding
 
@@ -37,25 +38,32 @@ class Hierarchy:
 
     def climb(self, order: int | None) -> StopReason:
         """Solve that order alone, or else the lowest and then as many more as are worthwhile."""
-        problem, run = self._problem, self._run
-        plan: Plan | None = self._first_plan(order)
-        # Whatever becomes of the SDP, there is a local minimum to return.
-        start = problem.lower / 2 + problem.upper / 2 if run.start is None else run.start
-        offer_polished(problem, run, start, "polish", run.halted)
-        while plan is not None:
-            budget = _SOLVER_SECONDS if run.time_limit is None else math.inf
-            level = solve_level(problem, run, plan, self._options, budget, run.halted)
-            self._record(level)
-            if order is not None or level.solution.reason in (StopReason.WORK_LIMIT, StopReason.TIME_LIMIT):
-                return self._ending(level.solution.reason)
-            plan = self._next_plan(level)
-        return self._ending(StopReason.WORK_LIMIT)
+        run, plan = self._run, self._first_plan(order)
+        if (left := run.remaining()) < math.inf:  # the SDP may not end in time to give a point
+            self._descend(lambda: run.halted() or run.remaining() < (1 - _DESCENT_SHARE) * left)
+        reason = self._climb_from(plan, alone=order is not None)
+        if run.best is None and run.bound < math.inf:
+            self._descend(run.halted)
+        rounding = run.value - run.bound <= _ROUNDING_GAP * self._problem.objective.scale
+        return StopReason.NUMERICAL if rounding and reason is not StopReason.TIME_LIMIT else reason
 
-    def _ending(self, reason: StopReason) -> StopReason:
-        run, scale = self._run, self._problem.objective.scale
-        if reason is StopReason.TIME_LIMIT:
-            return reason
-        return StopReason.NUMERICAL if run.value - run.bound <= _ROUNDING_GAP * scale else reason
+    def _descend(self, stop: Stop) -> None:
+        problem, run = self._problem, self._run
+        start = problem.lower / 2 + problem.upper / 2 if run.start is None else run.start
+        offer_polished(problem, run, start, "polish", stop)
+
+    def _climb_from(self, plan: Plan | None, alone: bool) -> StopReason:
+        run = self._run
+        budget = _SOLVER_SECONDS if run.time_limit is None else math.inf
+        while plan is not None:
+            level = solve_level(self._problem, run, plan, self._options, budget, run.halted)
+            self._record(level)
+            if alone or level.solution.reason in (StopReason.WORK_LIMIT, StopReason.TIME_LIMIT):
+                return level.solution.reason
+            if level.proof is None:
+                return StopReason.NUMERICAL
+            plan = self._next_plan(level)
+        return StopReason.WORK_LIMIT
 
     def _plan(self, order: int, limits: Limits) -> Plan:
         near = self._run.best
@@ -110,16 +118,15 @@ class Hierarchy:
 
 def _refusal(plan: Plan, limits: Limits, lowest: int) -> str:
     cost = plan.cost
-    remedies = ['backend="auto" or "branch"']
+    rows = f"{cost.side:,}" if cost.side < 10**9 else f"about 1e{math.log10(cost.side):.0f}"
+    size = f"{max(map(len, plan.cliques))} variables share a moment matrix of {rows} rows"
+    remedies = ['backend="auto"']
     if plan.order > lowest:
         remedies.append(f"a lower order (the lowest is {lowest})")
-    if cost.seconds < 1e5 and cost.megabytes < 1e5:
-        needs = [f"time_limit={math.ceil(cost.seconds)}"] if cost.seconds > limits.seconds else []
-        needs += [f"memory_mb={math.ceil(cost.megabytes)}"] if cost.megabytes > limits.megabytes else []
+    if max(cost.seconds, cost.megabytes) < 1e5:
+        seconds, megabytes = math.ceil(cost.seconds), math.ceil(cost.megabytes)
+        size += f", for which {cost.solver} would need about {seconds} s and {megabytes} MB"
+        needs = [f"time_limit={seconds}"] if cost.seconds > limits.seconds else []
+        needs += [f"memory_mb={megabytes}"] if cost.megabytes > limits.megabytes else []
         remedies.append(f"{' and '.join(needs)} to go ahead anyway")
-    rows = f"{cost.side:,}" if cost.side < 10**9 else f"about 1e{math.log10(cost.side):.0f}"
-    return (
-        f"The Lasserre relaxation of order {plan.order} is too large: {max(map(len, plan.cliques))} variables "
-        f"share a moment matrix of {rows} rows, and {cost.solver} would need some {cost.seconds:.2g} s and "
-        f"{cost.megabytes:.2g} MB. Try {', or '.join(remedies)}."
-    )
+    return f"The relaxation of order {plan.order} is too large: {size}. Try {', or '.join(remedies)}."

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -37,14 +38,15 @@ class Level(NamedTuple):
 
     def gains_little(self, earlier_bound: float, value: float) -> bool:
         """Whether this level took less than a tenth off the gap that the earlier ones left."""
-        return value < math.inf and value - self.bound > 0.9 * (value - earlier_bound)
+        gap = value - earlier_bound if value < math.inf else self.relaxation.scale / 100
+        return not self.bound - earlier_bound >= gap / 10
 
 
 def solve_level(
     problem: CompiledProblem, run: Run, plan: Plan, options: Mapping[str, Any], budget: float, stop: Stop
 ) -> Level:
     """Hands its bound and points to `run`. Raises Cancelled if stopped before the solver had an iterate."""
-    deadline = time.monotonic() + run.remaining() - plan.cost.reserve
+    deadline = time.monotonic() + max(run.remaining() - plan.cost.reserve, run.remaining() / 2)
 
     def relax(cancelled: Stop) -> Level:
         from polymodel_backends.lasserre.sdp import solve_sdp
@@ -56,13 +58,11 @@ def solve_level(
 
     level = in_background(relax, stop)
     run.prove(level.bound)
-    try:
-        if level.bound < math.inf:
+    if level.bound < math.inf:
+        with suppress(Cancelled):  # the bound already proven stands
             level = level._replace(flat=_offer_points(problem, run, level, stop))
-            level = _refined(run, level, stop)
-            run.prove(level.bound)
-    except Cancelled:
-        pass  # the bound already proven stands
+        level = _refined(run, level, stop)
+        run.prove(level.bound)
     return level
 
 
@@ -78,8 +78,9 @@ def _offer_points(problem: CompiledProblem, run: Run, level: Level, stop: Stop) 
     )
     for u in found.atoms:
         offer_polished(problem, run, problem.from_unit(np.nan_to_num(u)), "moments", stop)
+        check(stop)
     for u in found.guesses[:_MOST_GUESSES]:
-        if run.closed or (found.flat and _is_tight(run, level)):
+        if stop() or run.closed or (found.flat and _is_tight(run, level)):
             break
         offer_polished(problem, run, problem.from_unit(np.nan_to_num(u)), "rounding", stop)
     return found.flat
@@ -88,7 +89,6 @@ def _offer_points(problem: CompiledProblem, run: Run, level: Level, stop: Stop) 
 def offer_polished(problem: CompiledProblem, run: Run, x: np.ndarray, stage: str, stop: Stop) -> None:
     x = np.where(problem.integer, np.round(x), x)
     run.offer(polish(problem, x, stop), stage)
-    check(stop)
 
 
 def _is_tight(run: Run, level: Level) -> bool:
@@ -98,9 +98,12 @@ def _is_tight(run: Run, level: Level) -> bool:
 
 def _refined(run: Run, level: Level, stop: Stop) -> Level:
     relaxation, proof, value = level.relaxation, level.proof, run.value
-    if proof is None or not (_is_tight(run, level) and is_affordable(relaxation)):
+    if proof is None or stop() or not (_is_tight(run, level) and is_affordable(relaxation)):
         return level
     enough = value - (value - run.cutoff) / 10
-    return level._replace(
-        proof=in_background(lambda cancelled: refine(relaxation, proof, value, enough, cancelled), stop)
-    )
+    proofs = [proof]  # filled as they come, so that a stop loses only the step in hand
+    with suppress(Cancelled):
+        in_background(
+            lambda cancelled: proofs.extend(refine(relaxation, proof, value, enough, cancelled)), stop
+        )
+    return level._replace(proof=proofs[-1])

@@ -21,7 +21,7 @@ _ALWAYS_DENSE_SECONDS = 0.15
 class Block(NamedTuple):
     """The multiplier of a condition: a polynomial in the clique's variables.
 
-    For an inequality it is a sum of squares of polynomials of this degree; for an equality it has this degree.
+    An equality's has this degree. An inequality's is a sum of squares of polynomials of this degree.
     """
 
     condition: Condition

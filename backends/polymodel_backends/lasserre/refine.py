@@ -6,6 +6,8 @@ sum h p is a system of equations in L and p, and damped Gauss-Newton steps solve
 Nothing here needs to be trusted: each iterate goes through `repair`.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -15,10 +17,10 @@ from polymodel_backends.lasserre.relaxation import Multipliers, Relaxation
 from polymodel_backends.lasserre.repair import Repair, repair
 
 _MOST_STEPS = 40
-_PATIENCE = 4  # steps in a row that may fail to shrink the remainder by a fifth
+_PATIENCE = 8  # steps in a row that may fail to shrink the remainder by a fifth
 _MOST_MOMENTS_IN_A_CLIQUE = 2100
 _DENSE_FILL = 0.05
-_DAMPING = 0.01
+_DAMPING = 1e-4
 _LEAST_DAMPING = 1e-15
 
 
@@ -26,8 +28,10 @@ def is_affordable(relaxation: Relaxation) -> bool:
     return max(len(group.template.products) for group in relaxation.groups) <= _MOST_MOMENTS_IN_A_CLIQUE
 
 
-def refine(relaxation: Relaxation, start: Repair, minimum: float, enough: float, stop: Stop) -> Repair:
-    """Aim the bound at `minimum`, and return the best one met on the way to `enough`."""
+def refine(
+    relaxation: Relaxation, start: Repair, minimum: float, enough: float, stop: Stop
+) -> Iterator[Repair]:
+    """Aim the bound at `minimum`, and yield each better one until it is `enough`."""
     system = _System(relaxation)
     best = current = start
     smallest, failures = np.inf, 0
@@ -43,8 +47,9 @@ def refine(relaxation: Relaxation, start: Repair, minimum: float, enough: float,
             current = repair(relaxation, system.step(current.multipliers, residual.astype(float)))
         except (linalg.LinAlgError, RuntimeError):  # singular in doubles: there is no more to gain
             break
-        best = max(best, current, key=lambda candidate: candidate.bound)
-    return best
+        if current.bound > best.bound:
+            best = current
+            yield best
 
 
 class _System:

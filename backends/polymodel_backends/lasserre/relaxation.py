@@ -54,7 +54,7 @@ class Relaxation(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """For each group the factors L, shaped (blocks, side, side), of Gram matrices L L'; then the equations'."""
+    """By group, the factors L of the Gram matrices L L', shaped (blocks, side, side); then by equation."""
 
     factors: list[np.ndarray]
     equations: np.ndarray

@@ -1,5 +1,6 @@
 """The moment problem, stated in CVXPY: minimise f . y with every moment and localising matrix PSD."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -8,7 +9,8 @@ from scipy import sparse
 
 from polymodel.backend import StopReason
 from polymodel_backends._background import check
-from polymodel_backends.lasserre.relaxation import Multipliers, Relaxation
+from polymodel_backends.lasserre.cost import CLARABEL, SCS
+from polymodel_backends.lasserre.relaxation import Group, Multipliers, Relaxation
 from polymodel_backends.lasserre.repair import gram_factors
 from polymodel_backends.lasserre.solvers import Request, solve_conic
 
@@ -31,12 +33,9 @@ def solve_sdp(relaxation: Relaxation, request: Request) -> Solution:
         matrix = matrix.astype(float)
         return matrix[:, 1:] @ y + matrix[:, [0]].toarray().ravel()
 
-    # One batched constraint for all the matrices of a shape keeps CVXPY's own time negligible.
-    shapes = [(len(group.blocks), group.template.side, group.template.side) for group in relaxation.groups]
-    cones = [
-        _semidefinite(image(group.matrix), shape)
-        for group, shape in zip(relaxation.groups, shapes, strict=True)
-    ]
+    batched = request.cost.solver in (CLARABEL, SCS)
+    by_group = [_semidefinite(image, group, batched) for group in relaxation.groups]
+    cones = [cone for group in by_group for cone in group]
     equations = [image(relaxation.equations.matrix) == 0] if relaxation.equations.blocks else []
     problem = cp.Problem(cp.Minimize((objective[1:] / relaxation.scale) @ y), cones + equations)
     check(request.stop)
@@ -46,21 +45,27 @@ def solve_sdp(relaxation: Relaxation, request: Request) -> Solution:
     if _is_usable(found := answer.primal.get(y.id)):
         moments = np.append(1.0, found)
         value = relaxation.constant + float(objective @ moments)
-    duals = [answer.dual.get(constraint.id) for constraint in cones + equations]
     multipliers = None
-    if all(map(_is_usable, duals)):
-        root = np.sqrt(relaxation.scale)
-        factors = [
-            root * gram_factors(np.reshape(dual, shape)) for dual, shape in zip(duals, shapes, strict=False)
-        ]
-        multipliers = Multipliers(factors, -relaxation.scale * np.ravel(duals[-1] if equations else []))
+    if all(_is_usable(answer.dual.get(constraint.id)) for constraint in cones + equations):
+        factors = []
+        for group, constraints in zip(relaxation.groups, by_group, strict=True):
+            side = group.template.side
+            grams = np.reshape([answer.dual[constraint.id] for constraint in constraints], (-1, side, side))
+            factors.append(np.sqrt(relaxation.scale) * gram_factors(grams))
+        duals = np.ravel([answer.dual[constraint.id] for constraint in equations])
+        multipliers = Multipliers(factors, -relaxation.scale * duals)
     return Solution(answer.status, answer.reason, value, moments, multipliers)
 
 
-def _semidefinite(entries: cp.Expression, shape: tuple[int, int, int]) -> cp.Constraint:
-    if shape[1] == 1:
-        return entries >= 0
-    return cp.reshape(entries, shape if shape[0] > 1 else shape[1:], order="C") >> 0
+def _semidefinite(image: Callable[[Any], cp.Expression], group: Group, batched: bool) -> list[cp.Constraint]:
+    """One constraint for a whole group makes CVXPY quick, but not every solver can take it."""
+    count, side = len(group.blocks), group.template.side
+    if side == 1:
+        return [image(group.matrix) >= 0]
+    if batched and count > 1:
+        return [cp.reshape(image(group.matrix), (count, side, side), order="C") >> 0]
+    matrices = (group.matrix[k * side**2 : (k + 1) * side**2] for k in range(count))
+    return [cp.reshape(image(matrix), (side, side), order="C") >> 0 for matrix in matrices]
 
 
 def _is_usable(values: Any) -> bool:

@@ -45,7 +45,7 @@ def solve_conic(problem: cp.Problem, request: Request) -> Answer:
         data, chain, inverse = problem.get_problem_data(solver, canon_backend="SCIPY", solver_opts={})
     except cp.SolverError as error:
         raise OptionError(
-            f"solver={solver!r} cannot be used: {error} Choose 'CLARABEL', 'SCS' or another SDP solver of CVXPY."
+            f"solver={solver!r} cannot be used: {error} Choose 'CLARABEL', 'SCS' or another SDP solver."
         ) from error
     status = None
     try:
@@ -113,9 +113,15 @@ def _run_scs(data: dict[str, Any], interface: Any, request: Request) -> tuple[An
         info = raw["info"]
         if info["status_val"] == _SCS_INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # SCS caught it in our stead
-            raise Cancelled
+            if not cache:
+                raise Cancelled
+            return _accepted(cache[SCS])
         done += info["iter"]
         ended = info["iter"] < options["max_iters"] or info["status_val"] == _SCS_SOLVED
         if ended or done >= limit or request.stop() or time.monotonic() >= deadline:
-            return {**raw, "info": {**info, "status_val": _SCS_SOLVED}}, info["status"]
+            return _accepted(raw)
         cache[SCS], options["scale"] = raw, info["scale"]
+
+
+def _accepted(raw: dict[str, Any]) -> tuple[Any, str]:
+    return {**raw, "info": {**raw["info"], "status_val": _SCS_SOLVED}}, raw["info"]["status"]

@@ -1,0 +1,150 @@
+"""Refusals, bad options, stopping, and the prover that `auto` uses."""
+
+import math
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+import sympy as sp
+
+import polymodel as pm
+from polymodel.backend import Backend, StopReason
+from polymodel_backends._background import Cancelled, in_background
+from polymodel_backends.lasserre import engine, level, solvers
+
+x, y = sp.symbols("x y")
+CAMEL = pm.Problem(pm.minimize(4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4), pm.box(-3, 3))
+CAMEL_MINIMUM = -1.0316284534898772
+
+
+def dense(size, degree):
+    u = pm.Variable(size, "u")
+    return pm.Problem(pm.minimize(pm.sum(u) ** degree - pm.sum(u**2)), pm.box(-1, 1))
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [
+        (dense(30, 8), {}, rf"30 variables .* {math.comb(34, 4):,} rows.*backend=\"auto\""),
+        (dense(400, 60), {}, "about 1e46 rows"),
+        (dense(10, 8), {"memory_mb": 10**4}, r"time_limit=\d+ to go ahead"),
+        (CAMEL, {"order": 10**6}, r"a lower order \(the lowest is 3\)"),
+        (CAMEL, {"order": 6, "memory_mb": 1}, r"memory_mb=\d+ to go ahead"),
+    ],
+)
+def test_a_large_relaxation_is_refused_before_it_is_built(monkeypatch, problem, options, message):
+    monkeypatch.delattr(level, "assemble")
+    with pytest.raises(pm.UnsupportedError, match=message):
+        problem.solve("lasserre", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"order": 2}, "at least 3"),
+        ({"order": 3.5}, "integer"),
+        ({"sparse": "yes"}, "sparse must be"),
+        ({"solver": 1}, "name of an SDP solver"),
+        ({"solver": "nonesuch"}, "cannot be used"),
+        ({"solver": "OSQP"}, "cannot be used"),
+        ({"solver_options": {"max_iters": 5}}, "name it"),
+        ({"solver": "SCS", "solver_options": [5]}, "must be a dict"),
+        ({"solver": "SCS", "solver_options": {"nonesuch": 5}}, "nonesuch"),
+        ({"solver": "SCS", "solver_options": {"max_iters": "many"}}, "many"),
+        ({"solver": "CLARABEL", "solver_options": {"max_iters": 5}}, "max_iters"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(pm.OptionError, match=message):
+        CAMEL.solve("lasserre", **options)
+
+
+def test_solver_options_reach_the_solver_and_nothing_is_printed(capfd):
+    result = CAMEL.solve("lasserre", solver="CLARABEL", solver_options={"max_iter": 1})
+    assert (result.details["solver_status"], len(result.details["orders"])) == ("MaxIterations", 1)
+    CAMEL.solve("lasserre", solver="SCS")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_another_solver_of_cvxpy():
+    pytest.importorskip("cvxopt")
+    result = CAMEL.solve("lasserre", solver="CVXOPT")
+    assert result.status == "optimal" and result.details["certificate"].verify()
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
+def test_a_solver_at_its_deadline_hands_in_its_iterate(monkeypatch, solver):
+    request = solvers.Request
+    monkeypatch.setattr(solvers, "Request", lambda *fields: request(*fields)._replace(deadline=0.0))
+    monkeypatch.setattr(level, "is_affordable", lambda _: False)
+    result = CAMEL.solve("lasserre", solver=solver)
+    assert result.stop_reason == "time_limit"
+    assert -math.inf < result.details["bound"] < CAMEL_MINIMUM
+
+
+def test_ctrl_c_does_not_wait_for_a_solver_that_cannot_be_stopped(monkeypatch):
+    released = threading.Event()
+
+    def stuck(*_):
+        signal.raise_signal(signal.SIGINT)
+        released.wait(60)
+
+    monkeypatch.setattr(solvers, "_run_clarabel", stuck)
+    result = CAMEL.solve("lasserre")
+    released.set()
+    assert (result.stop_reason, result.details["certificate"]) == ("interrupted", None)
+    assert result.bound <= CAMEL_MINIMUM <= result.value
+
+
+def test_an_abandoned_job_is_told_to_stop():
+    released, told = threading.Event(), []
+    with pytest.raises(Cancelled):
+        in_background(lambda stop: told.append(stop) or released.wait(60), lambda: True)
+    released.set()
+    assert told[0]()
+
+
+def with_prover(monkeypatch, problem, script, **settings):
+    def solve(compiled, run):
+        script(engine.LasserreProver(compiled, run), run)
+        return StopReason.WORK_LIMIT
+
+    monkeypatch.setattr(
+        "polymodel._solve.solve.find_backend", lambda name: Backend(name, solve, "", bounds=True)
+    )
+    return problem.solve("prover", **settings)
+
+
+def test_the_prover_waits_until_its_steps_pay_for_the_sdp(monkeypatch):
+    def script(prover, run):
+        before = run.bound
+        for _ in range(10):
+            prover.step(0.1)
+        assert (run.bound, prover.finished) == (before, False)
+        prover.step(1.0)
+
+    result = with_prover(monkeypatch, CAMEL, script)
+    assert result.status == "optimal" and result.bound <= CAMEL_MINIMUM
+
+
+@pytest.mark.parametrize(("problem", "settings"), [(CAMEL, {"time_limit": 1}), (dense(25, 4), {})])
+def test_the_prover_starts_nothing_too_long_or_too_large(monkeypatch, problem, settings):
+    def script(prover, run):
+        prover.step(1000.0)
+        assert prover.finished or run.should_stop()
+
+    monkeypatch.delattr(level, "solve_level")
+    assert with_prover(monkeypatch, problem, script, **settings).status == "feasible"
+
+
+def test_the_prover_applies_only_where_matrices_can_be_small():
+    u = pm.Variable(30, "u")
+    assert engine.applies(CAMEL.compile())
+    assert not engine.applies(pm.Problem(pm.minimize(pm.prod(pm.chebyshev(8, u))), pm.box(-1, 1)).compile())
+
+
+def test_importing_the_prover_does_not_import_cvxpy():
+    code = "import sys, polymodel_backends.lasserre.engine; sys.exit('cvxpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
