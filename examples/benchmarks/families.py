@@ -59,7 +59,7 @@ def rank_one_data(size: int) -> np.ndarray:
 
 
 def rank_one(size: int) -> pm.Problem:
-    """The best rank-one fit to `rank_one_data(size)`: the sum of all squared singular values but the first."""
+    """The best rank-one fit to `rank_one_data(size)`: the squared singular values but the first, summed."""
     u, v = pm.Variable(size, "u"), pm.Variable(size, "v")
     return pm.Problem(pm.minimize(pm.sum_squares(u[:, None] * v - rank_one_data(size))), pm.box(-3, 3))
 

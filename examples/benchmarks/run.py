@@ -1,0 +1,66 @@
+"""Measures polymodel beside its peers and rewrites the tables of docs/benchmarks.md."""
+
+import argparse
+import json
+import os
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+# Every solver gets one core. This must be set before NumPy loads.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import contests
+import lasserre
+import page
+import paper
+import scale
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("instances", type=Path, help="the folder with manifest.csv and classic.json")
+    parser.add_argument(
+        "--only", nargs="*", metavar="SECTION", help="measure only these, and reuse the others"
+    )
+    parser.add_argument(
+        "--results", type=Path, default=Path("build/benchmarks"), help="where raw results are kept"
+    )
+    parser.add_argument("--docs", type=Path, default=DOCS, help="where the page and its figures are written")
+    parser.add_argument("--processes", type=int, default=2, help="runs at a time, each on one core")
+    parser.add_argument("--quick", action="store_true", help="a few short runs, to try the set-up")
+    options = parser.parse_args()
+    if not (options.instances / "manifest.csv").exists():
+        parser.error(f"{options.instances} has no manifest.csv. docs/benchmarks.md describes the folder.")
+    if options.quick:  # its figures must not pass for real ones
+        options.results = options.docs = options.results / "quick"
+    figures = options.docs / "figures"
+    sections: dict[str, Callable[[], Any]] = {
+        name: partial(contests.run, options.instances, name, options.processes, options.quick)
+        for name in contests.CONTESTS
+    }
+    sections |= {
+        "scale": partial(scale.run, options.quick),
+        "start-up": scale.start_up,
+        "paper": partial(paper.run, figures, options.quick),
+        "lasserre": partial(lasserre.run, options.quick),
+    }
+    if unknown := set(options.only or ()) - set(sections):
+        parser.error(f"There is no section {unknown.pop()!r}. There are: {', '.join(sections)}.")
+    for folder in (options.results, figures):
+        folder.mkdir(parents=True, exist_ok=True)
+    for name in sections if options.only is None else options.only:
+        (options.results / f"{name}.json").write_text(json.dumps(sections[name]()))
+    if options.docs.resolve() != DOCS:
+        shutil.copy(DOCS / "benchmarks.md", options.docs)
+    results = {path.stem: json.loads(path.read_text()) for path in options.results.glob("*.json")}
+    page.write(options.docs, results)
+    print(f"Wrote {options.docs / 'benchmarks.md'}")
+
+
+if __name__ == "__main__":
+    main()
