@@ -1,0 +1,56 @@
+site_name: polymodel
+site_description: Global polynomial optimisation with proven bounds
+docs_dir: docs
+exclude_docs: "*.py\n__pycache__/"
+hooks: [docs/formulas.py]
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+  - toc: {permalink: true}
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Lessons:
+      - lessons/first-model.md
+      - lessons/local-solvers.md
+      - lessons/why-chebyshev.md
+      - lessons/product-measures.md
+      - lessons/lasserre-hierarchy.md
+      - lessons/the-paper.md
+      - lessons/from-cvxpy.md
+      - lessons/from-pyomo.md
+      - lessons/write-a-backend.md
+  - Applications:
+      - lessons/response-surface.md
+      - lessons/max-cut.md
+      - lessons/pooling.md
+  - Reference:
+      - api.md
+      - large-models.md
+      - guarantees.md
+      - long-runs.md
+      - plots.md
+      - files.md
+      - command-line.md
+      - limits.md
+      - benchmarks.md
+  - Backends:
+      - backends/index.md
+      - backends/anneal.md
+      - backends/branch.md
+      - backends/quadratic.md
+      - backends/constrained.md
+      - backends/bm.md
+      - backends/lasserre.md
+      - backends/ipopt.md
+  - For contributors:
+      - rigour.md
+      - architecture.md
