@@ -14,7 +14,7 @@ class Engine(Protocol):
         """Whether more steps would gain nothing."""
 
     def step(self, seconds: float) -> None:
-        """Work for about this long: by the clock under a time limit, and else by counting, so that it repeats."""
+        """Work for about this long: by the clock under a time limit, else by counting, to be repeatable."""
 
 
 def drive(run: Run, engine: Engine, budget_seconds: float) -> StopReason:

@@ -9,7 +9,7 @@ from polymodel_backends._engine import Engine
 
 @dataclass
 class Member:
-    """An engine that joins once its side has worked for `after` seconds. `make` gives None if it does not apply."""
+    """An engine that joins after its side has worked so long. `make` gives None if it does not apply."""
 
     name: str
     make: Callable[[], Engine | None]

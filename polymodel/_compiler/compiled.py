@@ -97,7 +97,7 @@ class CompiledProblem:
         return self._node_values(x)[self.tape.roots[1:]]
 
     def jacobian(self, x: Floats) -> Any:
-        """The constraints' gradients as the rows of a SciPy CSR array, whose pattern is the same at every x."""
+        """The constraints' gradients as the rows of a SciPy CSR array, with one pattern for every x."""
         return self._rows.jacobian(np.ascontiguousarray(x, dtype=np.float64))
 
     def restricted(self, lower: Floats, upper: Floats) -> "CompiledProblem":

@@ -55,9 +55,9 @@ class Evaluator:
         self.outer_degree, self.width = np.empty(len(tape.op)), np.empty(len(tape.op))
         _find_bases(tape, self.bases, self.outer_degree, self.width)
         # Memory views index several times faster than arrays.
-        self.op, self.base = memoryview(tape.op), memoryview(self.bases)
-        self._start, self._child = memoryview(tape.start), memoryview(tape.child)
-        self._weight, self._degree = memoryview(tape.weight), memoryview(tape.degree)
+        self.op, self.base = tape.op.data, self.bases.data
+        self._start, self._child = tape.start.data, tape.child.data
+        self._weight, self._degree = tape.weight.data, tape.degree.data
         self._two_valued = frozenset(np.flatnonzero(two_valued).tolist())
         self._work_left = 3 * MAX_EXACT_PRODUCT + 200 * len(tape.child)
         self._series: dict[int, Exact] = {}
@@ -236,7 +236,7 @@ class Evaluator:
         self._work_left -= work
         if self._work_left < 0:
             raise ModelError(
-                f"The expression is too large to expand: it needs over {MAX_EXACT_PRODUCT:,} products of terms. "
+                f"The expression is too large to expand: it needs over {MAX_EXACT_PRODUCT:,} terms. "
                 "Powers of a sparse sum and products of one-variable factors are kept unexpanded, but not "
                 "inside another power or product. Give the inner part a variable of its own, tied by an Eq."
             )

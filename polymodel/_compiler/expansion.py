@@ -9,6 +9,7 @@ from polymodel._compiler.multiply import (
     join_terms,
     multiply_out,
     product_terms,
+    too_many_terms,
     whole_entry,
 )
 from polymodel._compiler.polynomial import (
@@ -20,7 +21,6 @@ from polymodel._compiler.polynomial import (
     Support,
 )
 from polymodel._compiler.rounded import Table
-from polymodel._errors import UnsupportedError
 from polymodel._exact import inflate
 from polymodel._limits import MAX_TERMS
 from polymodel._ragged import Bools, Floats, owners, starts, take_rows
@@ -34,7 +34,7 @@ def expand(polynomial: Polynomial) -> Polynomial:
     # The inner sums come first in the joined table, then the products' factors, then whole polynomials.
     factors = _factor_table(polynomial.products)
     wholes = [whole_entry(polynomial.constant, polynomial.support, polynomial.error)]
-    for c in np.flatnonzero(lengths > 3):
+    for c in np.flatnonzero(lengths > 3).tolist():
         series = composites.series[composites.series_start[c] : composites.series_start[c + 1]]
         wholes.append(_clenshaw(series, _entry(inner, c), two_valued))
     products, first_whole = polynomial.products, len(lengths) + len(factors.error)
@@ -65,10 +65,7 @@ def _refuse_early(polynomial: Polynomial) -> None:
         first, last = composites.inner_start[c : c + 2]
         variables = len(np.unique(inner.variable[inner.start[first] : inner.start[last]]))
         if length > 3 and (size := count_monomials(min(variables, last - first), length - 1)) > 4 * MAX_TERMS:
-            raise UnsupportedError(
-                f"Expanding a power of a sum of {last - first} terms would give about {size:.1e} Chebyshev terms; "
-                f'the limit is {MAX_TERMS:,}. The "auto", "anneal" and "branch" backends work without expanding it.'
-            )
+            raise too_many_terms(size)
 
 
 def _factor_table(products: Products) -> Table:

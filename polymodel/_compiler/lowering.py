@@ -211,7 +211,7 @@ def _keep_composites(
 
 
 def _normalised(inner: Exact) -> tuple[Exact, Exact]:
-    """The sum s whose sizes add up to 1 and whose first term is positive, and the line that maps s to `inner`."""
+    """The sum s with sizes that add up to 1 and a positive first term, and the line from s to `inner`."""
     terms = dict(sorted(item for item in inner.terms.items() if item[0]))
     sign = -1 if next(iter(terms.values()), 0) < 0 else 1
     mass, divisor = sum(map(abs, terms.values())), math.gcd(*terms.values()) or 1

@@ -45,7 +45,7 @@ def multiply_out(terms: Terms, table: Table, two_valued: Bools) -> tuple[float, 
     """The constant, the support and the error. Raises UnsupportedError if there are too many terms."""
     raw = raw_sizes(terms, table).sum()
     if raw > _MAX_RAW_TERMS:
-        raise _too_many(f"about {raw:.1e}" if raw < 1e80 else "astronomically many")
+        raise too_many_terms(raw)
     longest = np.zeros(len(table.error), dtype=np.int64)
     np.maximum.at(
         longest, np.repeat(np.arange(len(longest)), np.diff(table.start)), np.diff(table.terms.start)
@@ -64,7 +64,7 @@ def multiply_out(terms: Terms, table: Table, two_valued: Bools) -> tuple[float, 
         if count != _FULL:
             return _collect(merged, count, rounding + _inherited_error(terms, table))
         if capacity >= MAX_TERMS:
-            raise _too_many("too many")
+            raise too_many_terms(MAX_TERMS)
         capacity = min(4 * capacity, MAX_TERMS)
 
 
@@ -100,9 +100,9 @@ def product_terms(weight: Floats, entries: Ints) -> Terms:
     return Terms(weight, np.zeros(count), np.arange(count + 1) * length, entries.ravel(), 0 * entries.ravel())
 
 
-def _too_many(count: str) -> UnsupportedError:
+def too_many_terms(count: float) -> UnsupportedError:
     return UnsupportedError(
-        f"Expanding this polynomial would give {count} Chebyshev terms; the limit is {MAX_TERMS:,}. "
+        f"Expanding this polynomial would give {count:.0e} terms or more; the limit is {MAX_TERMS:,}. "
         'The "auto", "anneal" and "branch" backends work without expanding it.'
     )
 

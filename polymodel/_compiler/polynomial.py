@@ -16,7 +16,7 @@ from polymodel._tape.graph import CHEBYSHEV
 
 
 class Support(NamedTuple):
-    """The sum over t of coefficient[t] * product over p in start[t]:start[t+1] of T_degree[p](u[variable[p]]).
+    """Sum over t of coefficient[t] * product over p in start[t]:start[t+1] of T_degree[p](u[variable[p]]).
 
     Terms are distinct and not constant; within one, variables ascend and degrees are at least 1.
     """

@@ -1,4 +1,4 @@
-"""Arrays of expressions. An operation only records itself; a Problem turns it into graph nodes, all at once."""
+"""Arrays of expressions. An operation only records itself; a Problem turns it into nodes."""
 
 import itertools
 import math
@@ -34,7 +34,7 @@ class ArrayConstraint(NamedTuple):
 class Array:
     """An array of polynomial expressions, with NumPy's rules for indexing, broadcasting and `@`.
 
-    `emit(builder, *operands' nodes, *data)` makes its nodes. Without `emit`, `data[0]` holds SymPy expressions.
+    `emit(builder, *operands' nodes, *data)` makes its nodes. Without `emit`, `data[0]` holds expressions.
     """
 
     # NumPy, SciPy and SymPy then leave `their_object * array` to us.

@@ -102,8 +102,8 @@ def range_of(domain: Hypercube, symbol: Any) -> tuple[Bound, Bound, bool]:
             "nonzero",
         )
         raise ModelError(
-            f"The symbol {name} is declared {declared}, in conflict with its bounds {_shown((lower, upper))}. "
-            "Change the bounds or the assumption; nonnegative=True allows zero, positive=True does not."
+            f"The symbol {name} is declared {declared}, in conflict with its box {_shown((lower, upper))}. "
+            "Change one of them; nonnegative=True allows zero, positive=True does not."
         )
     if integer and low > -math.inf and math.ceil(low) > high:
         raise ModelError(

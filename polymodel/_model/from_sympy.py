@@ -22,7 +22,7 @@ def build_model(objective: Objective, domain: Hypercube, constraints: tuple[Any,
         raise ModelError(f"The objective must be minimize(...) or maximize(...), not {brief(objective)}.")
     if not isinstance(domain, Hypercube):
         raise ModelError(
-            f"The domain must be box(lower, upper) or Hypercube({{symbol: (lower, upper)}}), not {brief(domain)}. "
+            f"The domain must be box(lower, upper) or a Hypercube, not {brief(domain)}. "
             "Constraints are the third argument."
         )
     builder = ModelBuilder()
@@ -65,15 +65,15 @@ def _add_constraint(builder: ModelBuilder, translator: Translator, constraint: A
         strict = isinstance(constraint, sympy.Lt | sympy.Gt)
         if strict and not (constraint.lhs.is_integer and constraint.rhs.is_integer):
             raise ModelError(
-                f"{brief(constraint)} is strict, and an optimum on its boundary would not exist. "
-                f"Use {constraint.rel_op}=. Strict inequalities are accepted only between integer expressions."
+                f"{brief(constraint)} is strict, so its optimum may not exist. "
+                f"Use {constraint.rel_op}=. Strict inequalities are accepted only between integers."
             )
         builder.constrain(node, upper=-int(strict))
     elif constraint is sympy.false:
         builder.constrain(builder.one, upper=0)
     elif constraint is False or constraint is np.False_:
         raise ModelError(
-            "This is False, which is what Python makes of `x == y` between SymPy expressions. Write sympy.Eq(x, y)."
+            "This is False, which is what Python makes of `x == y` in SymPy. Write sympy.Eq(x, y)."
         )
     elif not (constraint is sympy.true or constraint is True or constraint is np.True_):
         hint = " Text is never evaluated." if isinstance(constraint, str) else ""

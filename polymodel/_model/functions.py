@@ -1,4 +1,4 @@
-"""Functions for writing large models in linear time. Each takes Variables, arrays, lists or SymPy expressions."""
+"""Functions for writing large models in linear time, from arrays, lists or SymPy expressions."""
 
 from collections.abc import Callable
 from typing import Any

@@ -54,7 +54,7 @@ class Translator:
         (weight, node), other = self._walk(left), self._walk(right)
         if isinstance(other[0], Irrational):
             other = 1, self._node(other)
-        return self._sum([(weight, node), (-other[0], other[1])])  # type: ignore[operator]
+        return self._sum([(weight, node), (-other[0], other[1])])
 
     def variable(self, symbol: Any) -> int:
         if symbol not in self.variables:
@@ -144,9 +144,10 @@ class Translator:
         return self._shared[key]
 
     def _product(self, parts: list[Scaled]) -> Scaled:
-        key = ("product", *(node for _, node in parts if node != self.builder.one))
+        nodes = [node for _, node in parts if node != self.builder.one]
+        key = ("product", *nodes)
         if key not in self._shared:
-            self._shared[key] = self.builder.product(key[1:])
+            self._shared[key] = self.builder.product(nodes)
         weights = [weight for weight, _ in parts if weight != 1]
         if len(weights) == 1:
             return weights[0], self._shared[key]

@@ -80,9 +80,13 @@ def bound_carriers(draft: Draft) -> bool:
         if not pushing or math.isfinite(far[variable]) or any(draft.rows[i].equality for i in slopes):
             continue
         if math.isfinite(near[variable]) and np.isfinite(excess[list(pushing)]).all():
-            reach = max(0, *(Fraction(excess[i]) / slope for i, slope in pushing.items()))
+            reach = max(Fraction(0), *(Fraction(excess[i]) / slope for i, slope in pushing.items()))
             # One more unit leaves room for rounding, and keeps an integer's bound whole.
-            reach = math.ceil(reach) + 1 if draft.model.integer[variable] else reach * Fraction(1025, 1024)
+            reach = (
+                Fraction(math.ceil(reach) + 1)
+                if draft.model.integer[variable]
+                else reach * Fraction(1025, 1024)
+            )
             end = Fraction(near[variable]) + direction * reach
             if cost > 0:
                 draft.upper[variable] = max(end, draft.lower[variable])

@@ -114,11 +114,11 @@ class Draft:
         low, high = self.box()
         size = np.where(self.used(), np.maximum(np.abs(low), np.abs(high)), 0)
         if len(unbounded := np.flatnonzero(size > MAX_MAGNITUDE)):
-            names = listed(map(self.name, unbounded), len(unbounded))
+            names = listed(map(self.name, unbounded.tolist()), len(unbounded))
             implied = ", and the constraints imply none that we can find" if len(self.model.equality) else ""
             raise ModelError(
-                f"There are no finite bounds on {names}{implied}. A global solve needs a finite box: give every "
-                "variable a finite lower and upper bound."
+                f"There are no finite bounds on {names}{implied}. A global solve needs a finite box: "
+                "give every variable a finite lower and upper bound."
             )
         if len(huge := np.flatnonzero(self.model.integer & (size > MAX_INTEGER))):
             raise ModelError(

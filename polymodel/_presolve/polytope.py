@@ -64,7 +64,7 @@ def _linear_rows(draft: Draft) -> list[Line]:
 
 
 def _combination(draft: Draft, lines: list[Line], variable: int, sign: int) -> Line | None:
-    """A linear function that is at least sign * x[variable] wherever the rows hold; None if that is unbounded."""
+    """A linear function that is at least sign * x[variable] where the rows hold; None if unbounded."""
     from scipy.optimize import linprog
     from scipy.sparse import coo_array
 

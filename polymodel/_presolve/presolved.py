@@ -21,7 +21,7 @@ DEFAULT_TOLERANCE = 1e-6
 
 
 class Presolved:
-    """`free` lists the model's variables that remain. `infeasible`, if not None, says why there is no point."""
+    """`free` lists the model's variables that remain. `infeasible`, if set, says why there is no point."""
 
     def __init__(self, draft: Draft, infeasible: str | None = None) -> None:
         self.draft, self.model, self.infeasible = draft, draft.model, infeasible
@@ -60,7 +60,7 @@ class Presolved:
 
     @cached_property
     def cheap_bound(self) -> float:
-        """The better of the coefficient bound and interval arithmetic; infinite if a row is a false constant."""
+        """The better of the coefficient bound and interval arithmetic; infinite if a row is plainly false."""
         problem = self.compiled
         for body, equality, tolerance in problem.constraints:
             least = (abs(body.constant) if equality else body.constant) - body.error
@@ -90,7 +90,7 @@ class Presolved:
         return whole
 
     def allowed_violations(self, whole: Floats, tolerance: float) -> Floats:
-        """For each of the model's rows. One that defines a variable cannot be met closer than that is rounded."""
+        """By the model's row. One that defines a variable is met only as closely as that is rounded."""
         allowed = tolerance * self.draft.row_size
         for step in self.draft.definitions:
             rounding = 8 * np.abs(step.slopes * np.spacing(whole[step.variables]))

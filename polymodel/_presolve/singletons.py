@@ -34,7 +34,8 @@ def _convert(draft: Draft) -> None:
     evaluator = Evaluator(draft.graph, -np.ones(n), np.ones(n), np.zeros(n, dtype=bool))
     roots = draft.graph.tape.roots[1:]
     single = (evaluator.bases[roots] < n) & (evaluator.bases[roots] != CONSTANT)
-    keep, curved = np.ones(len(roots), dtype=bool), set()
+    keep = np.ones(len(roots), dtype=bool)
+    curved: set[Exact] = set()
     for i in np.flatnonzero(single & (evaluator.outer_degree[roots] <= _MAX_DEGREE)).tolist():
         row, variable, series = draft.rows[i], evaluator.base[roots[i]], evaluator.series(int(roots[i]))
         degree = sum(max(series.terms, default=()))
@@ -52,8 +53,8 @@ def _apply_line(draft: Draft, variable: int, line: Exact, equality: bool, size: 
     if line.error > 1e-60 * abs(slope):
         return False
     root = -Fraction(line.terms.get((), 0), line.denominator) / slope
-    doubt = 4 * Fraction(line.error) * max(1, abs(root)) / abs(slope)
-    slack = min(Fraction(SLACK * size) / abs(slope), Fraction(SLACK) * max(1, abs(root)))
+    doubt = 4 * Fraction(line.error) * max(Fraction(1), abs(root)) / abs(slope)
+    slack = min(Fraction(SLACK * size) / abs(slope), Fraction(SLACK) * max(Fraction(1), abs(root)))
     low: Bound = root - doubt if equality or slope < 0 else -math.inf
     high: Bound = root + doubt if equality or slope > 0 else math.inf
     if draft.model.integer[variable]:

@@ -90,11 +90,11 @@ class Comparison(Mapping[str, Result]):
         values, bounds = self._minimised()
         found = []
         for finder, value in values.items():
-            # A point that uses the tolerance may pass a true bound by the constraints' multipliers times that.
+            # A point that uses the tolerance may pass a true bound, by that times the multipliers.
             share = 1e-9 + 1e3 * (self[finder].violation or 0)
             margin = share * self._size(finder) + 8 * math.ulp(value)
             found += [
-                f"CONTRADICTION: {finder}'s point, of value {self[finder].value:.12g}, beats the bound from {prover}."
+                f"CONTRADICTION: {finder}'s value {self[finder].value:.12g} beats {prover}'s bound."
                 for prover, bound in bounds.items()
                 if bound > value + margin
             ]
@@ -111,8 +111,9 @@ class Comparison(Mapping[str, Result]):
         finder = min(values, key=values.__getitem__)
         slack = 1e-6 * self._size(finder) + 8 * math.ulp(values[finder])
         behind = [name for name, value in values.items() if value > values[finder] + slack]
+        level = [name for name in values if name not in behind]
         lines = [
-            f"Best point: {self[finder].value:.10g}, from {', '.join(name for name in values if name not in behind)}.",
+            f"Best point: {self[finder].value:.10g}, from {', '.join(level)}.",
             f"Best bound: {self[prover].bound:.10g}, from {prover}.",
         ]
         if self.consistent and values[finder] - bounds[prover] <= slack:

@@ -11,7 +11,7 @@ from polymodel._solve.result import Status
 from polymodel._tape.accurate import root_values
 
 _MAX_ALTERNATIVES = 32
-# Points count as equally good within this share of the objective's size, and as one within this share of theirs.
+# Points are equally good within this share of the objective's size, and the same within this share of theirs.
 _NEAR_VALUE = 1e-5
 _NEAR_POINT = 1e-2
 # A point that uses the whole tolerance must be better by this share to beat one that uses none of it.

@@ -51,7 +51,7 @@ class BackendInfo(NamedTuple):
 
 
 def register_backend(backend: Backend, *, replace: bool = False) -> None:
-    """Make a backend available by name in this process. Packages use the entry points `polymodel.backends`."""
+    """Make a backend available in this process. A package uses the entry points `polymodel.backends`."""
     if not isinstance(backend, Backend):
         raise OptionError(f"register_backend takes a polymodel.backend.Backend, not {backend!r}.")
     if backend.name in backend_names() and not replace:

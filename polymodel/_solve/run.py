@@ -113,7 +113,7 @@ class Run:
         return self._clock.remaining()
 
     def map(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> list[Answer]:
-        """Each task's answer, in order, from threads or the user's executor. Lost tasks are done again here."""
+        """Each task's answer, in order, from threads or the user's executor. Lost tasks are redone here."""
         return self._pool.map(function, list(tasks))
 
     def user_point(self, x: ArrayLike) -> Point:

@@ -188,7 +188,7 @@ def _contract_power(low: Floats, high: Floats, node: int, child: int, degree: in
 
 @kernel(_nrt=False)
 def contract(tape: Tape, low: Floats, high: Floats) -> bool:
-    """After `enclose`, and after the caller narrowed some roots: narrow the rest. False if nothing is left."""
+    """After `enclose`, and the caller's narrowing of some roots: narrow the rest. False if it is empty."""
     for node in range(len(tape.op) - 1, -1, -1):
         if low[node] > high[node]:
             return False

@@ -1,4 +1,4 @@
-"""Projected Newton descent in a box: conjugate gradients within a trust radius, then a projected line search."""
+"""Newton descent in a box: conjugate gradients within a trust radius, then a projected line search."""
 
 import math
 from collections.abc import Callable
@@ -84,7 +84,7 @@ def _precondition(tape: Tape, work: _Work) -> None:
 def _newton_step(
     tape: Tape, work: _Work, unit: float, radius: float, accuracy: float, products: int
 ) -> float:
-    """Steihaug's truncated conjugate gradients for `unit` times the objective. Returns the slope along the step.
+    """Steihaug's conjugate gradients for `unit` times the objective. Returns the slope along the step.
 
     No variable moves by more than `radius` of its width.
     """
@@ -129,7 +129,7 @@ def _newton_step(
 
 @kernel(_nrt=False)
 def _line_search(tape: Tape, work: _Work, slope: float) -> tuple[float, float, float]:
-    """Move x along the projected step. Returns the values before and after, and the move as a share of the box."""
+    """Move x along the projected step. Returns the values before and after, and the move in box widths."""
     value = work.values[tape.roots[0]]
     # Where the first variable meets its bound. Halving would creep up on that point without reaching it.
     corner = math.inf
