@@ -4,6 +4,7 @@ Throughout, `moments[k, offset + i]` is E[T_k(u_i)], and the derivative by it is
 `force`. Derivatives come from prefix and suffix products, not division, so a zero moment is no special case.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,25 @@ class Scratch(NamedTuple):
 
 
 @subroutine
+def cap(mean: float, margin: float) -> tuple[float, float]:
+    """Bend a mean beyond +-1 smoothly towards +-(1 + margin), then divide by 1 + margin. Also the slope.
+
+    Iterates are infeasible, and a product of 250 means of 1.1 would outweigh any penalty. No product of
+    capped means exceeds 1.
+    """
+    inside, keep = min(abs(mean), 1.0), 1.0 / (1.0 + margin)
+    excess = abs(mean) - inside
+    bend = 1.0 / math.sqrt(1.0 + (excess / margin) ** 2)
+    return keep * math.copysign(inside + excess * bend, mean), keep * bend * bend * bend
+
+
+@subroutine
 def expectation(
-    objective: Objective, moments: np.ndarray, offset: int, force: np.ndarray, scratch: Scratch
+    objective: Objective, moments: np.ndarray, offset: int, margin: float, force: np.ndarray, scratch: Scratch
 ) -> float:
     return (
         _of_support(objective.support, moments, offset, force, scratch.prefix)
-        + _of_products(objective.products, moments, offset, force, scratch)
+        + _of_products(objective.products, moments, offset, margin, force, scratch)
         + _of_sums(objective.sums, moments, offset, force, scratch)
     )
 
@@ -71,9 +85,9 @@ def _of_support(
 
 @subroutine
 def _of_products(
-    products: Products, moments: np.ndarray, offset: int, force: np.ndarray, scratch: Scratch
+    products: Products, moments: np.ndarray, offset: int, margin: float, force: np.ndarray, scratch: Scratch
 ) -> float:
-    """E[prod q_i(u_i)] = prod E[q_i(u_i)], and E[q] is the inner product of q's series with the moments."""
+    """E[prod q_i(u_i)] = prod E[q_i(u_i)]. E[q] is q's series times the moments, capped as they are."""
     total = 0.0
     for term in range(len(products.coefficient)):
         first, last = products.start[term], products.start[term + 1]
@@ -85,15 +99,16 @@ def _of_products(
                 mean += products.series[begin + k] * moments[k, block]
             scratch.factor[f - first, 0] = mean
             scratch.prefix[f - first, 0] = product
-            product *= mean
+            product *= cap(mean, margin)[0]
         total += product
         suffix = 1.0
         for f in range(last - 1, first - 1, -1):
             begin, block = products.series_start[f], offset + products.variable[f]
-            others = scratch.prefix[f - first, 0] * suffix
+            capped, slope = cap(scratch.factor[f - first, 0], margin)
+            others = scratch.prefix[f - first, 0] * suffix * slope
             for k in range(products.series_start[f + 1] - begin):
                 force[k, block] += others * products.series[begin + k]
-            suffix *= scratch.factor[f - first, 0]
+            suffix *= capped
     return total
 
 

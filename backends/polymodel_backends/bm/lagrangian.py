@@ -4,14 +4,13 @@ A block is one variable of one product measure: block `l * D + i` is variable i 
 the last axis of every array, so the loops over the small matrices run on all blocks at once.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from polymodel._jit import kernel, subroutine
 
-from .expectation import Objective, Scratch, expectation
+from .expectation import Objective, Scratch, cap, expectation
 
 # A subroutine whose sums may be reordered, without which they do not vectorise.
 vectorised = kernel(_nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
@@ -35,7 +34,7 @@ class Bounded(NamedTuple):
 
 
 class Lagrangian(NamedTuple):
-    """The unknowns, `moments`, `roots` and the two factors, are views of one vector. So are their gradients."""
+    """The unknowns, `moments`, `roots` and the two factors, are views of one vector; gradients too."""
 
     objective: Objective
     scratch: Scratch
@@ -60,7 +59,7 @@ class Lagrangian(NamedTuple):
 @subroutine
 def evaluate(state: Lagrangian) -> float:
     """E[objective] + sum (multiplier * residual + penalty / 2 * residual^2). Fills in the rest."""
-    _cap(state.moments, state.margin, state.capped, state.moments_gradient, state.force)
+    _cap_moments(state.moments, state.margin, state.capped, state.moments_gradient, state.force)
     value = _mixture(state)
     for matrix in (state.moment_matrix, state.localiser):
         _residual(matrix, state.moments)
@@ -72,22 +71,16 @@ def evaluate(state: Lagrangian) -> float:
 
 
 @subroutine
-def _cap(
+def _cap_moments(
     moments: np.ndarray, margin: float, capped: np.ndarray, slope: np.ndarray, force: np.ndarray
 ) -> None:
-    """Bend moments beyond +-1 smoothly towards +-(1 + margin), then divide by 1 + margin. Clears `force`.
+    """Cap all moments but the mass, and clear `force`.
 
-    Iterates are infeasible, and a product of 250 moments of 1.1 would outweigh any penalty. No product of
-    capped moments exceeds 1. To a true measure the cap adds a little of the arcsine law, whose moments are 0.
+    To a true measure the cap adds a little of the arcsine law, whose moments are 0.
     """
     for k in range(moments.shape[0]):
-        keep = 1.0 / (1.0 + margin) if k else 1.0
         for block in range(moments.shape[1]):
-            size = abs(moments[k, block])
-            excess = size - 1.0 if size > 1.0 else 0.0
-            bend = 1.0 / math.sqrt(1.0 + (excess / margin) ** 2)
-            capped[k, block] = keep * math.copysign(size - excess + excess * bend, moments[k, block])
-            slope[k, block] = keep * bend * bend * bend
+            capped[k, block], slope[k, block] = cap(moments[k, block], margin) if k else (1.0, 0.0)
             force[k, block] = 0.0
 
 
@@ -101,7 +94,9 @@ def _mixture(state: Lagrangian) -> float:
         norm += state.roots[m] * state.roots[m]
     for m in range(measures):
         mass, offset = state.roots[m] * state.roots[m] / norm, m * variables
-        state.expectations[m] = expectation(state.objective, state.capped, offset, state.force, state.scratch)
+        state.expectations[m] = expectation(
+            state.objective, state.capped, offset, state.margin, state.force, state.scratch
+        )
         mean += mass * state.expectations[m]
         for k in range(state.force.shape[0]):
             for block in range(offset, offset + variables):

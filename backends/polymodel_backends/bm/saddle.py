@@ -30,7 +30,9 @@ class Plan:
         settings.check_memory(self.shape)
         self.moments_used = 2 * least_order(problem.objective) + 1
         polynomial = tractable(problem.objective)
-        self.objective, self.constant = prepare(polynomial), polynomial.constant
+        # In units of its range, so that squares of gradients neither overflow nor vanish.
+        self.constant, self.unit = polynomial.constant, 2.0 ** max(math.frexp(polynomial.scale)[1], -1000)
+        self.objective = prepare(polynomial.times_power_of_two(1 / self.unit))
         self.evaluation_seconds = evaluation_seconds(self.shape, polynomial)
         self.seconds = TYPICAL_EVALUATIONS * self.evaluation_seconds
 
@@ -150,7 +152,8 @@ class _Descent:
     def _has_converged(self, state: State, before: State) -> bool:
         settings = self._settings
         feasible = max(state.infeasibility, self._lagrangian.margin) <= settings.feasibility_tolerance
-        settled = abs(state.expectation - before.expectation) <= settings.value_tolerance * self._scale.sum()
+        change = abs(state.expectation - before.expectation) / self._plan.unit
+        settled = change <= settings.value_tolerance * self._scale.sum()
         return feasible and (settled or state.gradient <= settings.gradient_tolerance)
 
     def _record(self) -> State:
@@ -159,7 +162,7 @@ class _Descent:
         used = lagrangian.moments[: self._plan.moments_used]
         state = State(
             evaluations=self._evaluations,
-            expectation=self._plan.constant + float(masses @ lagrangian.expectations),
+            expectation=self._plan.constant + self._plan.unit * float(masses @ lagrangian.expectations),
             infeasibility=max(float(np.abs(c.residual).max(initial=0.0)) for c in lagrangian.constraints()),
             gradient=float(self._lbfgs.numbers[GRADIENT]),
             penalty=self._penalty,

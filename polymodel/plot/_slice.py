@@ -1,0 +1,98 @@
+"""A problem evaluated on a line or a plane through one point."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from polymodel import Problem, Result
+from polymodel._errors import OptionError
+from polymodel._ragged import Floats
+from polymodel.plot._common import find_variable
+
+# Tape entries read for one picture; a large model gets a coarser grid.
+_WORK = 3e8
+
+
+class Slice:
+    """The objective and the constraints on a grid over one or two variables, with the others held."""
+
+    def __init__(self, source: Problem | Result, variables: Any) -> None:
+        self.result = source if isinstance(source, Result) else None
+        problem = source.problem if isinstance(source, Result) else source
+        self.compiled = compiled = problem.compile()
+        self.symbols = _choose(variables, compiled.symbols)
+        self.indices = [compiled.symbols.index(symbol) for symbol in self.symbols]
+        self.best = self._array(self.result.point) if self.result and self.result.point is not None else None
+        centre = compiled.from_unit(np.zeros(compiled.n_variables))
+        self.through = (
+            np.where(compiled.integer, np.round(centre), centre) if self.best is None else self.best
+        )
+
+        points = _WORK / (len(compiled.tape.op) + len(compiled.tape.child))
+        side = int(
+            np.clip(points, 41, 801) if len(self.symbols) == 1 else np.clip(math.sqrt(points), 21, 181)
+        )
+        self.grids = [np.linspace(*self._range(problem, index), side) for index in self.indices]
+        self.values, rows = self._evaluate()
+        equality = np.array([row.equality for row in compiled.constraints], dtype=bool)
+        self.violation = self._violation(rows[~equality])
+        self.equalities = rows[equality]
+
+    def others(self) -> Floats:
+        """The result's alternatives that lie in the slice, a row each."""
+        compiled = self.compiled
+        alternatives = self.result.alternatives if self.result else ()
+        points = np.array([self._array(point) for point in alternatives]).reshape(-1, compiled.n_variables)
+        apart = np.abs(points - self.through) > 1e-3 * (compiled.upper - compiled.lower)
+        return points[~np.delete(apart, self.indices, axis=1).any(axis=1)]
+
+    def value(self, x: Floats) -> float:
+        """In the user's sense."""
+        return -self.compiled.value(x) if self.compiled.maximize else self.compiled.value(x)
+
+    def _array(self, point: dict[Any, float]) -> Floats:
+        return np.array([point[symbol] for symbol in self.compiled.symbols], dtype=np.float64)
+
+    def _range(self, problem: Problem, index: int) -> tuple[float, float]:
+        """The user's bounds where they are finite. Presolve's would crop what the constraints cut off."""
+        model, compiled = problem._model, self.compiled
+        place = model.symbols.index(compiled.symbols[index])
+        lower, upper = float(model.lower[place]), float(model.upper[place])
+        return (
+            lower if math.isfinite(lower) else compiled.lower[index],
+            upper if math.isfinite(upper) else compiled.upper[index],
+        )
+
+    def _evaluate(self) -> tuple[Floats, Floats]:
+        """The objective as [y, x] or [x], and the constraints' bodies with one more axis in front."""
+        mesh = np.stack(np.meshgrid(*self.grids), axis=-1)
+        values = np.empty(mesh.shape[:-1])
+        rows = np.empty((len(self.compiled.constraints), *values.shape))
+        x = self.through.copy()
+        for place in np.ndindex(values.shape):
+            x[self.indices] = mesh[place]
+            values[place] = self.value(x)
+            if len(rows):
+                rows[:, *place] = self.compiled.constraint_values(x)
+        return values, rows
+
+    def _violation(self, inequalities: Floats) -> Floats:
+        """Positive where an inequality fails, be it one that presolve has turned into a bound."""
+        tolerances = [row.tolerance for row in self.compiled.constraints if not row.equality]
+        excess = [row - tolerance for row, tolerance in zip(inequalities, tolerances, strict=True)]
+        for index, grid in zip(self.indices, np.meshgrid(*self.grids), strict=True):
+            excess += [self.compiled.lower[index] - grid, grid - self.compiled.upper[index]]
+        return np.max(excess, axis=0)
+
+
+def _choose(variables: Any, symbols: tuple[Any, ...]) -> list[Any]:
+    if not symbols:
+        raise OptionError("There is nothing to draw: presolve leaves no free variable.")
+    if variables is None:
+        return list(symbols[:2])
+    wanted = list(variables) if isinstance(variables, list | tuple | np.ndarray) else [variables]
+    chosen = [find_variable(each, symbols, "it is not a free variable of the problem") for each in wanted]
+    if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
+        raise OptionError(f"variables must name one variable or two different ones, not {variables!r}.")
+    return chosen
