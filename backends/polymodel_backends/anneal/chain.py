@@ -7,7 +7,7 @@ import numpy as np
 
 from polymodel_backends._allowance import Allowance
 
-from .landscape import Landscape
+from .landscape import Landscape, Window
 from .penalties import Record, constrained_sweep
 from .state import WIDTH, State, aligned_copy, new_state, zeros
 from .sweeps import COUNTING, MEAN_FIELD, PLACE, sweep
@@ -32,13 +32,14 @@ class Stage(NamedTuple):
 
 
 class Chain:
-    def __init__(self, landscape: Landscape, points: np.ndarray, generator: np.random.Generator) -> None:
+    def __init__(
+        self, landscape: Landscape, points: np.ndarray, window: Window, generator: np.random.Generator
+    ) -> None:
         self.state = new_state(landscape.layout, generator)
         landscape.place(self.state, points)
         self.record: Record | None = None
         if (rules := landscape.rules) is not None:
-            # No one stiffness suits all constraints, so the lanes try a wide range.
-            stiffness = 10 ** (np.linspace(-1.5, 1.5, WIDTH) + generator.uniform(-0.5, 0.5))
+            stiffness = np.geomspace(*window.stiffness, WIDTH)
             self.state.weight[rules.n_parts : rules.n_parts + len(rules.unit)] = np.outer(
                 rules.unit, stiffness
             )

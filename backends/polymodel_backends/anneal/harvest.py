@@ -24,7 +24,7 @@ class Harvest:
         self._state = new_state(self._whole.layout, generator)
         self._credit = 0.001
         self._gain = 0.0  # the most that a recent polish gained
-        self._seen: set[int] = set()
+        self._seen: dict[int, float] = {}  # the polished value for each fingerprint
         self._unfinished: str | None = None  # the stage of the best point, if its polish was cut short
         self._pass_seconds = 3e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
         self._shortest_polish = self._whole.seconds(CONTINUOUS, 4) + (
@@ -55,25 +55,24 @@ class Harvest:
 
     def _take(self, level: Level, u: np.ndarray, stage: str, leads: bool) -> float:
         key = _fingerprint(level, u)
-        seen = key in self._seen
-        if seen and not leads:
+        if key in self._seen and not leads:
             return math.inf
         x = level.problem.from_unit(u)
         value = self._value(x)
-        if self._problem.constraints:
-            wanted = not seen
-        else:
-            within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.sum()
-            promising = not seen and self._credit > 0 and (within_reach or self._whole.n_parts > 1)
-            wanted = promising or value < self._run.value - abs(value) * 1e-12
-        if not wanted:
-            if leads and self._whole.n_parts > 1:
+        record = leads and not self._problem.constraints and value < self._run.value - 1e-12 * abs(value)
+        if not record and (key in self._seen or not self._deserves_polish(value, leads)):
+            if leads and self._whole.n_parts > 1:  # it may still hold the best of some part
                 self._offer(x, stage)
-            return value
-        self._seen.add(key)
-        polished = self._polish(x, stage, self._shortest_polish)
+            return self._seen.get(key, value)
+        polished = self._seen[key] = self._polish(x, stage, self._shortest_polish)
         self._gain = max(0.9 * self._gain, value - polished)
         return polished
+
+    def _deserves_polish(self, value: float, leads: bool) -> bool:
+        if self._problem.constraints:
+            return True
+        within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.sum()
+        return self._credit > 0 and (leads or within_reach or self._whole.n_parts > 1)
 
     def _polish(self, x: np.ndarray, stage: str, seconds: float) -> float:
         """Polish for at most about so long, offer the result and return its value."""

@@ -118,6 +118,10 @@ class Window(NamedTuple):
     hot: float
     cold: float
     frozen: float
+    stiffness: tuple[float, float] = (
+        3e-3,
+        30.0,
+    )  # of the penalties in the first and last lane, in their units
 
 
 @dataclass

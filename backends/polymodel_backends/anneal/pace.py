@@ -7,7 +7,7 @@ ones, under another leader.
 
 from .meter import Meter
 
-_FOLLOWER_SHARE = 1 / 16
+_FOLLOWER_SHARE = 1 / 12
 _SECONDS_PER_VARIABLE, _MOST_VARIABLES = 0.03, 100  # the least patience before a counted search ends
 
 

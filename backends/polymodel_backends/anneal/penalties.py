@@ -24,8 +24,9 @@ from .series import commit, energy, gather, position, set_point
 from .state import State, helper
 from .sweeps import admissible, boltzmann, sweep
 
-_MULTIPLIER_RATE = 0.1
-_HARDEN, _SOFTEN = 1.02, 0.995  # per sweep, for a violated and a satisfied row of integers
+# All per sweep. Integers need a slower multiplier, whose swings would otherwise heat them.
+_MULTIPLIER_RATE, _DISCRETE_MULTIPLIER_RATE = 0.1, 0.02
+_HARDEN, _SOFTEN = 1.004, 0.997  # for a violated and a satisfied row of integers
 _SOFTEST, _HARDEST = 1e-4, 1e8  # limits on a row's weight, relative to its unit
 
 
@@ -156,14 +157,14 @@ def _adapt(layout: Layout, state: State, rules: Rules, record: Record, hardening
         value, floor = read(state.values, row), layout.floor[row]
         violation = greatest(magnitude(greatest(value, floor)) - rules.tolerance[constraint], 0.0)
         write(record.latest, part, read(record.latest, part) + rules.price[constraint] * violation)
-        change = where(violation > 0.0, hardening, 1.0)
+        change, rate = where(violation > 0.0, hardening * hardening, hardening), _MULTIPLIER_RATE
         if rules.discrete[constraint]:
-            change *= where(violation > 0.0, _HARDEN, _SOFTEN)
+            change, rate = change * where(violation > 0.0, _HARDEN, _SOFTEN), _DISCRETE_MULTIPLIER_RATE
         weight = read(state.weight, row) * change
         within = (weight > _SOFTEST * rules.unit[constraint]) & (weight < _HARDEST * rules.unit[constraint])
         change = where(within, change, 1.0)
         write(state.weight, row, read(state.weight, row) * change)
-        write(state.shift, row, greatest(read(state.shift, row) + _MULTIPLIER_RATE * value, floor) / change)
+        write(state.shift, row, greatest(read(state.shift, row) + rate * value, floor) / change)
 
 
 @helper
@@ -188,7 +189,7 @@ def constrained_sweep(
     record: Record,
     hardening: float,
 ) -> None:
-    """As `sweep`. Each is followed by pair moves, and multiplies violated rows' weights by `hardening`."""
+    """As `sweep`. Each is followed by pair moves, and multiplies the weights by `hardening`, twice if violated."""
     for s in range(len(temperatures)):
         sweep(layout, state, mode, scale, temperatures[s : s + 1], hops[s : s + 1])
         _exchange_each(layout, state, rules, scale, temperatures[s])

@@ -11,7 +11,7 @@ from polymodel.backend import CompiledProblem, Run
 from . import schedules
 from .chain import Chain, Slice, Stage, advance_copy, pooled_outcome
 from .harvest import Harvest
-from .landscape import Landscape, Level
+from .landscape import Landscape, Level, Window
 from .layout import WATCHED
 from .meter import Meter
 from .pace import Pace
@@ -43,7 +43,7 @@ class Annealer:
         whole = self._level(self._problem)
         self._harvest = Harvest(whole, self._run, self._meter, self._generator)
         yield from self._mean_field(whole)
-        yield from self._diagonal(whole)
+        yield from self._diagonal(whole, "descent")
         yield from self._rounds(whole)
         self._harvest.finish_polish(2.0)
         self.finished = True
@@ -56,20 +56,22 @@ class Annealer:
         self._run.details["mean_field"] = snapshots
         yield from self._finish(level, [chain], schedules.rounding(level.landscape), "mean-field")
 
-    def _diagonal(self, level: Level) -> Work:
+    def _diagonal(self, level: Level, name: str) -> Work:
         """Descend from points along the box's diagonal.
 
         Where many variables play the same role, the best point often gives them like values. Cooling orders
         them in patches instead, and the walls between patches hardly move.
         """
         points = np.tile(np.linspace(-1, 1, WIDTH), (self._problem.n_variables, 1))
-        chain = self._chain(level, level.landscape.rounded(points))
-        yield from self._finish(level, [chain], schedules.quench(level.landscape), "descent")
+        chain = self._chain(level, points=level.landscape.rounded(points))
+        yield from self._finish(level, [chain], schedules.descent(level.landscape, 0.05), name)
 
     def _rounds(self, whole: Level) -> Work:
-        kinds: list[Callable[[float], Anneal]] = [
-            partial(self._anneal, whole, mode, "heat-bath") for mode in (GRID, CONTINUOUS)
-        ]
+        kinds: list[Callable[[float], Anneal]] = [partial(self._anneal, whole, GRID, "heat-bath")]
+        if whole.landscape.layout.grids.gap.any():
+            kinds.append(partial(self._anneal, whole, CONTINUOUS, "heat-bath"))
+        if self._problem.constraints:
+            kinds.append(partial(self._probe, whole, "heat-bath"))
         zoom = Zoom(whole, self._level, self._meter)
         if zoom.applies:
             kinds.append(partial(self._zoomed, zoom))
@@ -89,16 +91,20 @@ class Annealer:
         level = None if best is None else zoom.next_level(best, seconds)
         if level is None:
             return self._run.value
+        if level.window is None:
+            yield from self._diagonal(level, "zoom")
         return (yield from self._anneal(level, CONTINUOUS, "zoom", seconds))
 
     def _anneal(self, level: Level, mode: int, name: str, seconds: float) -> Anneal:
-        if level.problem.constraints:
-            level.window = schedules.constrained_window(self._generator)
-        elif level.window is None:
-            yield from self._calibrate(level, name)
+        if level.window is None:
+            yield from (
+                self._probe(level, name, seconds)
+                if level.problem.constraints
+                else self._calibrate(level, name)
+            )
         assert level.window is not None
         shared = self._meter.timed and seconds > _SHORTEST_SHARED
-        chains = [self._chain(level) for _ in range(self._run.workers if shared else 1)]
+        chains = [self._chain(level, level.window) for _ in range(self._run.workers if shared else 1)]
         stages = schedules.cooling(level.landscape, level.window, mode, seconds)
         return (yield from self._finish(level, chains, stages, name))
 
@@ -111,16 +117,30 @@ class Annealer:
         level.window = schedules.measured_window(landscape, chain.hops)
         yield from self._finish(level, [chain], schedules.quench(landscape), name)
 
+    def _probe(self, level: Level, name: str, seconds: float) -> Anneal:
+        """Choose the window of a constrained problem by trying several."""
+        landscape = level.landscape
+        chains = [self._chain(level, window) for window in schedules.PROBES]
+        for chain, window in zip(chains, schedules.PROBES, strict=True):
+            yield from self._follow(
+                level, [chain], schedules.cooling(landscape, window, CONTINUOUS, seconds / len(chains))
+            )
+        merits = [chain.outcome(landscape)[1].sum(axis=0).reshape(-1, WIDTH).min(axis=0) for chain in chains]
+        level.window = schedules.probed_window(merits)
+        return self._harvest.collect(level, *pooled_outcome(landscape, chains), name)
+
     def _level(self, problem: CompiledProblem) -> Level:
         landscape = Landscape(problem, self._generator)
         self._meter.spend(1e-3 + landscape.seconds(GRID, 6))
         return Level(problem, landscape)
 
-    def _chain(self, level: Level, points: np.ndarray | None = None) -> Chain:
+    def _chain(
+        self, level: Level, window: Window = schedules.PROBES[0], points: np.ndarray | None = None
+    ) -> Chain:
         if points is None:
             points = level.landscape.random_points(self._generator)
         self._meter.spend(2e-4 + level.landscape.seconds(GRID))
-        return Chain(level.landscape, points, self._generator)
+        return Chain(level.landscape, points, window, self._generator)
 
     def _finish(self, level: Level, chains: list[Chain], stages: list[Stage], name: str) -> Anneal:
         yield from self._follow(level, chains, stages)

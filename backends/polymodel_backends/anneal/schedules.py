@@ -6,12 +6,16 @@ import numpy as np
 
 from .chain import Stage
 from .landscape import Landscape, Window
+from .state import WIDTH
 from .sweeps import CONTINUOUS, COUNTING, GRID, MEAN_FIELD, PLACE
 
 _MEAN_FIELD_LEVELS = (0.5, 0.25, 0.15, 0.09, 0.03, 0.003)
 _PILOT_START, _PILOT_RATIO, _PILOT_LEVELS, _PILOT_STAGES = 1.0, 0.7, 4, 16
 # Shares of the peak rate of uphill hops at which the replicas begin to order, have ordered, and are frozen.
 _ORDERING, _ORDERED, _FROZEN = 0.45, 0.06, 0.01
+# Hops say little under penalties, which change as a chain runs. Short anneals in these windows say more.
+PROBES = [Window(hot, hot / 4, hot / 8) for hot in (1.0, 0.25, 0.06, 0.015, 0.002)]
+_LONGEST_DESCENT = 24
 _CULLS, _SECONDS_PER_CULL = 24, 5e-4
 
 
@@ -27,8 +31,14 @@ def rounding(landscape: Landscape) -> list[Stage]:
 
 def quench(landscape: Landscape) -> list[Stage]:
     if landscape.rules is not None:
-        return [Stage(CONTINUOUS, 40, hardening=1.3)]
+        return [Stage(CONTINUOUS, 40, hardening=1.15)]
     return [Stage(CONTINUOUS, min(max(landscape.sweeps_in(CONTINUOUS, 2e-3), 4), 12))]
+
+
+def descent(landscape: Landscape, seconds: float) -> list[Stage]:
+    (stage,) = quench(landscape)
+    sweeps = min(landscape.sweeps_in(CONTINUOUS, seconds), _LONGEST_DESCENT)
+    return [stage._replace(sweeps=max(stage.sweeps, sweeps))]
 
 
 def pilot(landscape: Landscape) -> list[Stage]:
@@ -61,11 +71,15 @@ def measured_window(landscape: Landscape, hops: list[float]) -> Window:
     return Window(hot, min(cold, hot / 2.5), min(frozen, hot / 5))
 
 
-def constrained_window(generator: np.random.Generator) -> Window:
-    """Hops say little under penalties, which change as the chain runs, so each round draws its window."""
-    hot = 10 ** generator.uniform(-1.5, 0)
-    cold = hot * 10 ** generator.uniform(-2, -1)
-    return Window(hot, cold, cold / 10)
+def probed_window(merits: list[np.ndarray]) -> Window:
+    """The window around the best of the PROBES, given the merit of each lane in each."""
+    ranks = np.argsort(np.argsort(np.ravel(merits), kind="stable")).reshape(len(PROBES), WIDTH)
+    score = 0.8**ranks
+    hot = np.exp(np.average(np.log([probe.hot for probe in PROBES]), weights=score.sum(axis=1)))
+    stiffness = np.exp(
+        np.average(np.log(np.geomspace(*PROBES[0].stiffness, WIDTH)), weights=score.sum(axis=0))
+    )
+    return Window(2 * hot, hot / 6, hot / 12, (stiffness / 6, stiffness * 6))
 
 
 def cooling(landscape: Landscape, window: Window, mode: int, seconds: float) -> list[Stage]:

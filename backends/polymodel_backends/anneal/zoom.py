@@ -63,7 +63,7 @@ def _may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
     if problem.integer.all():
         return False
     if problem.constraints:
-        return depth < 3
+        return depth < 4
     objective = problem.objective
     if not objective.is_expanded:
         return True
