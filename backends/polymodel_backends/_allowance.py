@@ -19,3 +19,8 @@ class Allowance:
 
     def spent(self) -> bool:
         return self.left() <= 0 or self.stop()
+
+
+def cache_penalty(size_in_bytes: int) -> float:
+    """How much slower a loop runs whose scattered reads cover this much memory."""
+    return min(1 + size_in_bytes / 1e6, 2.5)

@@ -7,10 +7,12 @@ Lanes support + - * / and < >, with their own kind and with numbers. Comparisons
 & and |. A product and a sum may be fused, which only spares a rounding.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -219,3 +221,11 @@ def uniform(_: Any, generators: Any) -> Any:
         )
 
     return _doubles(generators), emit
+
+
+def aligned_zeros(shape: tuple[int, ...], kind: Any = np.float64) -> np.ndarray:
+    """Zeros that start at a cache line, so that a row of lanes lies in one line."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    skip = -memory.ctypes.data % 64
+    return memory[skip : skip + size].view(kind).reshape(shape)

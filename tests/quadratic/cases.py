@@ -28,7 +28,9 @@ def _prove(problem, run, *, budget=3.0, memory_mb=512):
 
 
 def _solve(function, problem, options):
-    with mock.patch.dict(registry._registered, engine=Backend("engine", function, integers=True, bounds=True)):
+    with mock.patch.dict(
+        registry._registered, engine=Backend("engine", function, integers=True, bounds=True)
+    ):
         return problem.solve("engine", **{"workers": 1, **options})
 
 

@@ -31,7 +31,9 @@ def spin_graph(rng, n, complete):
 
 def some_cuts(rng, graph):
     product = rng.choice([-1, 1], len(graph.weight)) * rng.uniform(0.6, 1, len(graph.weight))
-    cuts, _ = violated(graph, adjacency_of(graph.first, graph.second, graph.size), product, cut_length(graph), 0)
+    cuts, _ = violated(
+        graph, adjacency_of(graph.first, graph.second, graph.size), product, cut_length(graph), 0
+    )
     assert len(cuts.edge) > 2
     return cuts, product
 
@@ -61,7 +63,10 @@ def test_cuts_are_violated_where_found_and_hold_at_every_corner(complete):
 def test_only_true_inequalities_pass_as_cuts():
     rng = np.random.default_rng(0)
     graph, _ = spin_graph(rng, 4, complete=True)
-    edge, sign = rng.integers(10, size=(3000, 5), dtype=np.uint32), rng.integers(-1, 2, (3000, 5), dtype=np.int8)
+    edge, sign = (
+        rng.integers(10, size=(3000, 5), dtype=np.uint32),
+        rng.integers(-1, 2, (3000, 5), dtype=np.int8),
+    )
     passed = valid(graph, Cuts(edge, sign, np.zeros(3000)))
     assert 10 < len(passed.edge) < 3000
     assert_hold_at_corners(passed, graph)
@@ -100,7 +105,11 @@ def test_deficit_covers_a_matrix_that_rounding_makes_indefinite(size, sparse):
 def exact_graph_value(graph, u):
     edges = zip(graph.weight, graph.first, graph.second, strict=True)
     pairs = sum(Fraction(w) * u[i] * u[j] for w, i, j in edges)
-    return Fraction(graph.constant) + pairs + sum(Fraction(q) * v * v for q, v in zip(graph.square, u, strict=True))
+    return (
+        Fraction(graph.constant)
+        + pairs
+        + sum(Fraction(q) * v * v for q, v in zip(graph.square, u, strict=True))
+    )
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 0), (5, 5), (2, 3), (1, 6)])
@@ -122,6 +131,8 @@ def test_every_value_lies_on_the_lattice(unit):
     form = quadratic_form(build(terms, [0, -1, 2], [3, 0, 7], True).compile())
     graph, lattice = build_graph(form, True, True), find_lattice(form)
     assert lattice.spacing >= 0.999 * unit
-    for point in itertools.product(*([Fraction(2 * k, m) - 1 for k in range(m + 1)] for m in map(int, form.steps))):
+    for point in itertools.product(
+        *([Fraction(2 * k, m) - 1 for k in range(m + 1)] for m in map(int, form.steps))
+    ):
         value = exact_graph_value(graph, [1, *point])
         assert value - 2 * lattice.error <= lattice.raised(float(value - lattice.spacing / 2)) <= value

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 import scipy.optimize
 import sympy as sp
-from quadratic.cases import build, corner_minimum, exact_minimum, least_squares, prove, random_quadratic, search, torus
+from quadratic.cases import (
+    build,
+    corner_minimum,
+    exact_minimum,
+    least_squares,
+    prove,
+    random_quadratic,
+    search,
+    torus,
+)
 
 import polymodel
 from polymodel_backends._allowance import Allowance
@@ -18,7 +27,9 @@ from polymodel_backends.branch.quadratic.tree import Goal, Tree
 def assert_proves(result, truth):
     assert all(claim <= truth for claim in result.details["claims"])
     assert result.status == "optimal"
-    assert result.value == pytest.approx(float(truth), rel=2e-6, abs=1e-6 if abs(truth) > 1e-6 or not truth else 0)
+    assert result.value == pytest.approx(
+        float(truth), rel=2e-6, abs=1e-6 if abs(truth) > 1e-6 or not truth else 0
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -90,7 +101,9 @@ def test_a_whole_plane_of_minimisers_is_proven():
     assert_proves(prove(polymodel.Problem(polymodel.minimize(objective), polymodel.box(-1, 1))), -1)
 
 
-@pytest.mark.parametrize(("shape", "width"), [((60, 20), 0.1), ((60, 20), 1e8), ((500, 320), 1e4), ((20, 30), 0.1)])
+@pytest.mark.parametrize(
+    ("shape", "width"), [((60, 20), 0.1), ((60, 20), 1e8), ((500, 320), 1e4), ((20, 30), 0.1)]
+)
 def test_least_squares_closes_without_branching(shape, width):
     rng = np.random.default_rng(0)
     matrix, target = rng.standard_normal(shape), rng.standard_normal(shape[0])

@@ -1,12 +1,21 @@
 import itertools
+import pickle
 from concurrent.futures import Executor, Future
 from fractions import Fraction
-import pickle
 
 import numpy as np
 import pytest
 import sympy as sp
-from quadratic.cases import build, corner_minimum, exact_minimum, least_squares, prove, random_quadratic, search, torus
+from quadratic.cases import (
+    build,
+    corner_minimum,
+    exact_minimum,
+    least_squares,
+    prove,
+    random_quadratic,
+    search,
+    torus,
+)
 
 import polymodel
 from polymodel_backends._quadratic import quadratic_form
@@ -21,7 +30,9 @@ def test_applies_to_quadratic_and_multilinear_problems_without_constraints():
     b = sp.Symbol("b", integer=True)
 
     def takes(objective, constraints=()):
-        return applies(polymodel.Problem(polymodel.minimize(objective), polymodel.box(0, 1), constraints).compile())
+        return applies(
+            polymodel.Problem(polymodel.minimize(objective), polymodel.box(0, 1), constraints).compile()
+        )
 
     assert takes(x**2 - x * y) and takes(x * y * z - x) and takes(b**3 * x * y - x)
     assert not takes(x**2 * y) and not takes(x**3 - x) and not takes(x * y, [x + y >= 1])
@@ -62,7 +73,10 @@ def test_independent_parts_of_very_different_sizes_are_each_solved():
     rng = np.random.default_rng(0)
     parts = [random_quadratic(rng, 10, diagonal=(0, 1)) for _ in range(40)]
     terms = {
-        tuple(10 * k + i for i in term): c * 2**k for k, part in enumerate(parts) for term, c in part.items() if c
+        tuple(10 * k + i for i in term): c * 2**k
+        for k, part in enumerate(parts)
+        for term, c in part.items()
+        if c
     }
     expected = sum(corner_minimum(part, 10) * 2**k for k, part in enumerate(parts))
     assert search(build(terms, [-1] * 400, [1] * 400)).value == expected
@@ -72,7 +86,9 @@ def test_independent_parts_of_very_different_sizes_are_each_solved():
 def test_answer_survives_scaling_and_moving(scale, shift):
     terms, x = random_quadratic(np.random.default_rng(3), 20), sp.symbols("x:20")
     objective = sum(c * sp.prod([x[i] - shift for i in term]) for term, c in terms.items())
-    moved = polymodel.Problem(polymodel.minimize(sp.Rational(scale) * objective), polymodel.box(shift, shift + 1))
+    moved = polymodel.Problem(
+        polymodel.minimize(sp.Rational(scale) * objective), polymodel.box(shift, shift + 1)
+    )
     expected = prove(build(terms, [0] * 20, [1] * 20))
     assert expected.status == "optimal"
     assert search(moved).value / float(scale) == pytest.approx(expected.value, rel=1e-9)
@@ -100,7 +116,9 @@ class PicklingExecutor(Executor):
 @pytest.mark.parametrize("engine", [search, prove])
 def test_result_does_not_depend_on_where_the_work_runs(engine):
     n = 600 if engine is search else 70
-    terms = random_quadratic(np.random.default_rng(0), n, density=0.02 if engine is search else 1, diagonal=(0, 1))
+    terms = random_quadratic(
+        np.random.default_rng(0), n, density=0.02 if engine is search else 1, diagonal=(0, 1)
+    )
     problem, executor = build(terms, [-1] * n, [1] * n), PicklingExecutor()
     results = [engine(problem, budget=0.5, **where) for where in ({}, {"workers": 3}, {"executor": executor})]
     assert executor.calls > 0

@@ -23,7 +23,8 @@ class Chain:
         self.news: np.ndarray | None = None  # a best point that the engine has not yet seen
         self.hits = 0  # replicas that reached `value` by themselves
         self.rounds = self._sweeps = 0
-        self._mixes = False  # whether crossover improved on the last anneal's best
+        self._mixes = False  # whether recombining improved on the last anneal's best
+        self._growth = 1.0
         self._anneal: Anneal | None = None
         self._levels: list[list[np.ndarray]] = []
 
@@ -46,9 +47,8 @@ class Chain:
 
     def _next_cooling(self, landscape: Landscape, remaining: float) -> Cooling:
         """Dense problems do best cooled linearly from higher up, sparse ones geometrically: take turns."""
-        growth = 1.2 if self._mixes else 1.6
         self._sweeps = sweeps = 32 + int(
-            min(growth * self._sweeps, remaining / (3 * landscape.sweep_seconds))
+            min(self._growth * self._sweeps, remaining / (3 * landscape.sweep_seconds))
         )
         self.rounds += 1
         hot, warm, cold = self.temperatures
@@ -59,15 +59,23 @@ class Chain:
     def _absorb(self, landscape: Landscape, points: list[np.ndarray], allowance: Allowance) -> None:
         values = np.array([landscape.value(point) for point in points])
         leader, *followers = (points[k] for k in np.argsort(values, kind="stable")[:3])
+        record = self.value
         self._keep(leader, values.min(), landscape.tolerance)
         self.hits += int(np.sum(values <= self.value + landscape.tolerance))
-        self._mixes = landscape.value(_mix(landscape, leader, followers)) < values.min() - landscape.tolerance
+        hoped = values.min() - landscape.tolerance
+        self._mixes = self._mixes or landscape.value(_mix(landscape, leader, followers)) < hoped
         allowance.spend(30 * landscape.value_seconds)
         # Where good points share no structure, recombining must stay a small part of the work.
-        if self._mixes or self._sweeps * landscape.sweep_seconds > 5000 * landscape.value_seconds:
-            self._breed(landscape, points, allowance)
+        affordable = self._sweeps * landscape.sweep_seconds > 5000 * landscape.value_seconds
+        fresh = hoped
+        if self._mixes or affordable or (not landscape.is_uniform and self.rounds % 3 == 1):
+            fresh = self._breed(landscape, points, allowance)
+        self._mixes = fresh < hoped
+        # Anneals lengthen slowly only while earlier ones, recombined, stay well ahead of the latest.
+        self._growth = 1.25 if self._mixes and fresh > record else 1.8
 
-    def _breed(self, landscape: Landscape, points: list[np.ndarray], allowance: Allowance) -> None:
+    def _breed(self, landscape: Landscape, points: list[np.ndarray], allowance: Allowance) -> float:
+        """Recombine an anneal's points, then with earlier ones. Returns the first stage's value."""
         while len(points) > 1:
             groups = range(0, len(points), _PARENTS)
             points = [self._recombine(landscape, points[g : g + _PARENTS], allowance) for g in groups]
@@ -75,6 +83,7 @@ class Chain:
         waiting = [point for level in self._levels for point in level if point is not child]
         child = self._recombine(landscape, [self.best, child, *waiting[-2:]], allowance)
         self._keep(child, landscape.value(child), landscape.tolerance)
+        return landscape.value(points[0])
 
     def _keep(self, point: np.ndarray, value: float, tolerance: float) -> None:
         if value < self.value - tolerance:
@@ -102,14 +111,20 @@ class Chain:
         mixed = _mix(landscape, base, others)
         if not landscape.is_quadratic:
             return mixed
-        clusters, cluster = landscape.contracted(mixed, np.array([base, *others]))
+        weakest = self.rng.uniform(0.1, 0.6)
+        clusters, cluster = landscape.contracted(mixed, np.array([base, *others]), weakest)
         sweeps = 16 + int(min(self._sweeps / 2, _RECOMBINE_SECONDS / clusters.sweep_seconds, 2 * clusters.n))
-        anneal = Anneal(clusters, Cooling(self.temperatures.hot, self.temperatures.cold, sweeps), self.rng)
+        anneal = Anneal(
+            clusters, Cooling(self.temperatures.hot, self.temperatures.cold / 2, sweeps), self.rng
+        )
         anneal.advance(clusters, self.rng, Allowance(math.inf, False, allowance.stop))
         allowance.spend(sweeps * clusters.sweep_seconds + 25 * landscape.value_seconds)
         allowance.spend(120 * clusters.value_seconds)
         turns = sorted(anneal.points(), key=clusters.value)
-        return mixed * _mix(clusters, turns[0], [*turns[1:6], np.ones(clusters.n)])[cluster]
+        turn = _mix(clusters, turns[0], [*turns[1:6], np.ones(clusters.n)])
+        if 16 < clusters.n < 0.7 * landscape.n and not landscape.is_uniform:
+            turn = self._recombine(clusters, [turn, turns[1]], allowance)
+        return mixed * turn[cluster]
 
 
 def _mix(landscape: Landscape, point: np.ndarray, others: list[np.ndarray]) -> np.ndarray:

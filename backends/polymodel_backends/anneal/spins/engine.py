@@ -61,7 +61,7 @@ class SpinSearch:
                 leader.adopt(landscape, chain.news, Allowance(share, False, run.stop))
         for chain in self._chains:
             if chain.news is not None:
-                self._offer(chain.news)
+                self._offer(chain.news, seconds)
                 chain.news = None
         hits = sum(chain.hits for chain in self._chains if chain.value <= self._value + landscape.tolerance)
         self.finished = run.time_limit is None and hits >= _ENOUGH_HITS
@@ -87,7 +87,7 @@ class SpinSearch:
             start = np.where(steps == 1, np.where(start < 0, -1.0, 1.0), start)
             self._chains[0].adopt(landscape, start, Allowance(0.0, False, run.stop))
 
-    def _offer(self, u: np.ndarray) -> None:
+    def _offer(self, u: np.ndarray, seconds: float) -> None:
         value, tolerance = self._landscape.value(u), self._landscape.tolerance
         if value < self._value - tolerance:
             self._offered.clear()
@@ -100,4 +100,4 @@ class SpinSearch:
         if self._descent is None:
             self._run.offer(self._problem.from_unit(u), _STAGE)
         else:
-            self._descent.offer(self._problem, self._run, u, _STAGE)
+            self._descent.offer(self._problem, self._run, u, _STAGE, 0.02 + seconds / 2)

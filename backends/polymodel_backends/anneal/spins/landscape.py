@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from polymodel_backends._lanes import LANES
+from polymodel_backends._allowance import cache_penalty
+from polymodel_backends._lanes import LANES, aligned_zeros
 from polymodel_backends.anneal.spins.sweep import Fields, Replicas
 from polymodel_backends.anneal.spins.terms import Terms, components, monomials, starts, term_values
 
@@ -18,8 +19,10 @@ class Landscape:
         self.fields = fields = _fields(terms, steps)
         self.is_quadratic = len(fields.term_weight) == 0 and len(fields.offset) == 0
         self.is_even = not (terms.offset.any() or terms.coefficient[np.diff(terms.start) % 2 == 1].any())
+        weights = np.abs(fields.pair_weight)
+        self.is_uniform = len(weights) == 0 or bool(weights.min() > 0.4 * weights.max())
         reads = len(fields.pair_row) + len(fields.row) + len(fields.term_weight)
-        self.sweep_seconds = 4e-9 * self.n + 0.5e-9 * reads + 3e-8
+        self.sweep_seconds = (5e-9 * self.n + 0.5e-9 * reads) * cache_penalty(4 * LANES * self.n) + 3e-8
         self.value_seconds = 1.2e-9 * len(terms.variable) + 4e-6
         self.tolerance = 1e-12 * float(np.abs(terms.coefficient).sum())
         squares = np.bincount(terms.variable, np.repeat(terms.coefficient**2, np.diff(terms.start)))
@@ -32,45 +35,46 @@ class Landscape:
         """Replicas that start from the columns of points[n, LANES]."""
         fields = self.fields
         owner = np.repeat(np.arange(self.n), np.diff(fields.factor_start))
-        table = _aligned(self.n + len(owner))
+        table = aligned_zeros((self.n + len(owner), LANES), np.float32)
         table[: self.n] = points
         table[self.n :] = fields.offset[:, None] + fields.slope[:, None] * table[owner]
         return Replicas(table, table[: self.n].copy(), np.zeros(LANES, np.float32))
 
-    def contracted(self, base: np.ndarray, others: np.ndarray) -> tuple["Landscape", np.ndarray]:
+    def contracted(
+        self, base: np.ndarray, others: np.ndarray, weakest: float = 0.0
+    ) -> tuple["Landscape", np.ndarray]:
         """The problem of turning over the clusters that are rigid in all points, and each variable's cluster.
 
         For quadratics only. Its point s stands for base * s[cluster]; others has one point in each row.
+        A coupling below the share `weakest` of the strongest beside it holds no cluster together.
         """
         terms = self.terms
         pattern = (1 << np.arange(len(others))) @ (others * base < 0)
         first, last = terms.variable[terms.start[:-1]], terms.variable[terms.start[1:] - 1]
         rigid = pattern[first] == pattern[last]
+        size, strongest = np.abs(terms.coefficient) * (first != last), np.zeros(self.n)
+        for ends in (first, last):
+            np.maximum.at(strongest, ends, size)
+        rigid &= size >= weakest * np.maximum(strongest[first], strongest[last])
         links = np.column_stack((first[rigid], last[rigid])).ravel()
         root = components(starts(np.full(len(links) // 2, 2)), links, np.ones(self.n, dtype=bool))
         cluster = (np.cumsum(root == np.arange(self.n)) - 1)[root]
         n = int(cluster.max()) + 1
         value, single = term_values(terms, base), np.diff(terms.start) == 1
         linear = np.bincount(cluster[first[single]], value[single], n)
-        first, last = cluster[first[~rigid]], cluster[last[~rigid]]
+        between = cluster[first] != cluster[last]
+        first, last = cluster[first[between]], cluster[last[between]]
         keys, index = np.unique(np.minimum(first, last) * n + np.maximum(first, last), return_inverse=True)
         contracted = monomials(
-            np.concatenate((np.bincount(index, value[~rigid], len(keys)), linear)),
+            np.concatenate((np.bincount(index, value[between], len(keys)), linear)),
             np.repeat([2, 1], [len(keys), n]),
             np.concatenate((np.column_stack(np.divmod(keys, n)).ravel(), np.arange(n))),
         )
         return Landscape(contracted, np.ones(n)), cluster
 
 
-def _aligned(rows: int) -> np.ndarray:
-    """A table whose rows each lie in one cache line."""
-    memory = np.empty((rows + 1) * LANES, np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
-    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
-
-
 def _factor_rows(terms: Terms, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each factor's row in the table, and the distinct (variable, offset, slope) that are not bare variables."""
+    """Each factor's row in the table, and the distinct (variable, offset, slope) of the shifted ones."""
     row = terms.variable.astype(np.int64)
     shifted = (terms.offset != 0) | (terms.slope != 1)
     if not shifted.any():

@@ -14,10 +14,11 @@ class Fields(NamedTuple):
     The table has LANES columns. Its first n rows are the variables, and row n + f is the factor
     offset[f] + slope[f] * u_i for f in factor_start[i]:factor_start[i+1]. Rows are given as flat positions.
 
-        field_i = linear[i] + sum_{p in pair_start[i]:pair_start[i+1]} pair_weight[p] * table[pair_row[p]]
-                + sum_{t in term_start[i]:term_start[i+1]} term_weight[t] * prod table[row[row_start[t]:row_start[t+1]]]
+        field_i = linear[i] + sum_p pair_weight[p] * table[pair_row[p]]
+                            + sum_t term_weight[t] * prod table[row[row_start[t]:row_start[t+1]]]
 
-    The objective also holds square[i] * u_i^2; steps is as in `Quadratic`. Numbers are float32, indices uint32.
+    for p in pair_start[i]:pair_start[i+1] and t in term_start[i]:term_start[i+1]. The objective also holds
+    square[i] * u_i^2; steps is as in `Quadratic`. Numbers are float32, indices uint32.
     """
 
     linear: np.ndarray

@@ -19,16 +19,13 @@ _DENSE_SHARE = 0.06  # a sparse round costs more than it saves once this share o
 
 
 def deficit(matrix: Any, allowance: Allowance) -> float:
-    """An upper bound on -u'Su over the box; infinite if the factorisation breaks down or is stopped.
-
-    A dense matrix is overwritten.
-    """
+    """An upper bound on -u'Su over the box; infinite if the factorisation breaks down or is stopped."""
     size, mass = matrix.shape[0], float(abs(matrix).sum())
     if not isinstance(matrix, np.ndarray):
         matrix, _, sparse_mass = eliminate_sparse(matrix, allowance)
         if sparse_mass == math.inf or matrix.shape[0] > LARGEST_CORE:
             return math.inf
-        matrix, mass = matrix.toarray(), mass + sparse_mass
+        matrix, mass = matrix.tocsc(), mass + sparse_mass
     residual, dense_mass = _eliminate_dense(matrix, allowance)
     return 1.001 * (residual + (size + 4) * EPS * (mass + dense_mass)) + 1e-290
 
@@ -39,7 +36,7 @@ def eliminate_sparse(matrix: Any, allowance: Allowance) -> tuple[Any, np.ndarray
     Returns the Schur complement, its vertices, and the sum of the entries of |L||L'| (infinite on failure).
     """
     left, mass = np.arange(matrix.shape[0]), 0.0
-    while (size := len(left)) > _BLOCK and matrix.nnz < min(_DENSE_SHARE * size * size, 1e7):
+    while (size := len(left)) > _BLOCK and matrix.nnz < min(_DENSE_SHARE * size * size, 4e6):
         diagonal = matrix.diagonal()
         if not diagonal.min() > 0 or allowance.stop():
             return matrix, left, math.inf
@@ -68,12 +65,13 @@ def _independent_vertices(matrix: Any) -> np.ndarray:
     return chosen
 
 
-def _eliminate_dense(matrix: np.ndarray, allowance: Allowance) -> tuple[float, float]:
-    """Overwrite the lower triangle with L, a block of columns at a time. Returns sum|S - LL'| and sum |L||L'|."""
-    size, residual, mass = len(matrix), 0.0, 0.0
+def _eliminate_dense(matrix: Any, allowance: Allowance) -> tuple[float, float]:
+    """Compute L a block of columns at a time. Returns sum|S - LL'| and sum |L||L'|."""
+    size, residual, mass = matrix.shape[0], 0.0, 0.0
+    lower = np.empty((size, size), order="F")
     for begin in range(0, size, _BLOCK):
         end = min(begin + _BLOCK, size)
-        panel = matrix[begin:, begin:end] - matrix[begin:, :begin] @ matrix[begin:end, :begin].T
+        panel = matrix[begin:, begin:end] - lower[begin:, :begin] @ lower[begin:end, :begin].T
         try:
             factor = corner = np.linalg.cholesky(panel[: end - begin])
         except np.linalg.LinAlgError:
@@ -85,7 +83,7 @@ def _eliminate_dense(matrix: np.ndarray, allowance: Allowance) -> tuple[float, f
             factor = np.vstack((corner, below.T))
         residual += 2 * float(np.abs(np.tril(panel - factor @ corner.T)).sum())
         mass += float((np.abs(factor).sum(axis=0) ** 2).sum())
-        matrix[begin:, begin:end] = factor
+        lower[begin:, begin:end] = factor
         allowance.spend(panel.size * (4e-11 * end + 2e-8))
         if not residual < math.inf or (end < size and allowance.stop()):
             return math.inf, math.inf

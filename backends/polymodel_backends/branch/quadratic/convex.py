@@ -13,7 +13,7 @@ from polymodel_backends.branch.quadratic.matrices import lowest_eigenvalue, symm
 
 
 class Convexity(NamedTuple):
-    """The quadratic part is at least sum_i curvature[i] d_i^2 - loss for all d in [-2,2]^n; curvature >= 0."""
+    """On [-2,2]^n the quadratic part is at least sum_i curvature[i] d_i^2 - loss; curvature >= 0."""
 
     curvature: np.ndarray
     loss: float
@@ -49,9 +49,7 @@ class Tangent:
 
     def __init__(self, form: Quadratic, proof: Convexity, point: np.ndarray) -> None:
         n, curvature = len(point), proof.curvature
-        ends, others = np.concatenate((form.first, form.second)), np.concatenate((form.second, form.first))
-        pull = np.bincount(ends, np.tile(form.coupling, 2) * point[others], n)
-        gradient = form.linear + 2 * form.square * point + pull
+        gradient, ends = form.gradient(point), np.concatenate((form.first, form.second))
         slope, room = np.abs(gradient), 1 + np.sign(gradient) * point
         # Downhill, a variable gains no more than its tangent does, nor than its parabola's depth.
         depth = np.divide(slope**2, 4 * curvature, out=np.full(n, np.inf), where=curvature > 1e-100)

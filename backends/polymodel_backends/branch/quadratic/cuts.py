@@ -13,7 +13,7 @@ from polymodel_backends.branch.quadratic.graph import Graph, Part
 
 
 class Cuts(NamedTuple):
-    """One cut in each row of edge[m, L] and sign[m, L], padded with sign 0, and its multiplier[m] >= 0."""
+    """One cut in each row of edge[m, L] and sign[m, L], padded at the end with sign 0; multiplier[m]."""
 
     edge: np.ndarray
     sign: np.ndarray
@@ -57,5 +57,8 @@ def inherited(cuts: Cuts, parent: Graph, part: Part, child: Graph) -> Cuts:
     sign[touched] = (other > 0) * (1 if part.centre > 0 else -1)
     if len(child.weight) == 0:
         return blank_cuts(0, cuts.edge.shape[1])
-    moved = Cuts(edge[cuts.edge].astype(np.uint32), sign[cuts.edge] * cuts.sign, cuts.multiplier)
-    return valid(child, moved)
+    edge, sign = edge[cuts.edge].astype(np.uint32), sign[cuts.edge] * cuts.sign
+    order = np.argsort(sign == 0, axis=1, kind="stable")
+    return valid(
+        child, Cuts(np.take_along_axis(edge, order, 1), np.take_along_axis(sign, order, 1), cuts.multiplier)
+    )

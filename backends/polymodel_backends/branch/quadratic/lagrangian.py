@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
-from polymodel_backends._lanes import DOUBLE_LANES, load, spread_double, store, total
+from polymodel._jit import kernel, subroutine
+from polymodel_backends._allowance import cache_penalty
+from polymodel_backends._lanes import DOUBLE_LANES, aligned_zeros, load, spread_double, store, total
 from polymodel_backends._quadratic import Adjacency
 from polymodel_backends.branch.quadratic.cuts import Cuts
 from polymodel_backends.branch.quadratic.graph import Graph
@@ -19,9 +20,9 @@ _MEMORY = 4
 class Evaluation(NamedTuple):
     """At a point z[N, r]: its rows scaled to unit length, with the last column moved out into `slack`.
 
-    product[e] = vector[first] . vector[second] stands for u_i u_j, and 1 - slack^2 for u_i^2. `multiplier` holds
-    the cuts' next multipliers, `weight` the edge weights with those cuts added, `diagonal` the multipliers of
-    u_i^2 <= 1, and `gradient` is with respect to z.
+    product[e] = vector[first] . vector[second] stands for u_i u_j, and 1 - slack^2 for u_i^2. `shrink` is one
+    over each row's length, `multiplier` holds the cuts' next multipliers, `weight` the edge weights with
+    those cuts added, `diagonal` the multipliers of u_i^2 <= 1, and `gradient` is with respect to z.
     """
 
     vector: np.ndarray
@@ -34,7 +35,7 @@ class Evaluation(NamedTuple):
     gradient: np.ndarray
 
 
-@kernel(_nrt=False)
+@subroutine
 def _dot(a: np.ndarray, i: int, b: np.ndarray, j: int, count: int) -> float:
     partial = spread_double(0.0)
     for k in range(0, count, DOUBLE_LANES):
@@ -42,18 +43,18 @@ def _dot(a: np.ndarray, i: int, b: np.ndarray, j: int, count: int) -> float:
     return total(partial)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _combine(a: np.ndarray, i: int, keep: float, b: np.ndarray, j: int, add: float, count: int) -> None:
     """a[i:i+count] = keep * a[i:i+count] + add * b[j:j+count], counting positions as if both were flat."""
     for k in range(0, count, DOUBLE_LANES):
-        store(a, i + k, spread_double(keep) * load(a, i + k) + spread_double(add) * load(b, j + k))
+        store(a, i + k, keep * load(a, i + k) + add * load(b, j + k))
 
 
-@kernel(_nrt=False)
+@subroutine
 def _evaluate(
     graph: Graph, adjacency: Adjacency, cuts: Cuts, penalty: float, z: np.ndarray, at: Evaluation
 ) -> float:
-    """The objective plus sum_c (max(0, multiplier_c + penalty * violation_c)^2 - multiplier_c^2) / (2 penalty)."""
+    """The objective plus the sum over cuts of (max(0, m + penalty * violation)^2 - m^2) / (2 penalty)."""
     size, rank = z.shape
     vector, slack, shrink, product, multiplier, weight, diagonal, gradient = at
     value = 0.0
@@ -67,20 +68,21 @@ def _evaluate(
         weight[e] = graph.weight[e]
         value += weight[e] * product[e]
     for c in range(len(multiplier)):
-        violation = 2.0
+        violation, length = 2.0, 0
         for k in range(cuts.edge.shape[1]):
-            violation += cuts.sign[c, k] * (product[cuts.edge[c, k]] - cuts.sign[c, k])
+            if cuts.sign[c, k] == 0:
+                break
+            violation += cuts.sign[c, k] * product[cuts.edge[c, k]] - 1.0
+            length += 1
         multiplier[c] = pull = max(0.0, cuts.multiplier[c] + penalty * violation)
         value += (pull - cuts.multiplier[c]) * (pull + cuts.multiplier[c]) * (0.5 / penalty)
-        for k in range(cuts.edge.shape[1]):
+        for k in range(length):
             weight[cuts.edge[c, k]] += pull * cuts.sign[c, k]
     for i in range(size):
         for k in range(0, rank, DOUBLE_LANES):
             field = spread_double(0.0)
             for p in range(adjacency.start[i], adjacency.start[i + 1]):
-                field = field + spread_double(weight[adjacency.edge[p]]) * load(
-                    vector, adjacency.neighbour[p] * rank + k
-                )
+                field += weight[adjacency.edge[p]] * load(vector, adjacency.neighbour[p] * rank + k)
             store(gradient, i * rank + k, field)
         slack_slope = -2.0 * graph.square[i] * slack[i]
         radial = _dot(gradient, i * rank, vector, i * rank, rank) + slack_slope * slack[i]
@@ -91,7 +93,7 @@ def _evaluate(
 
 
 class _History(NamedTuple):
-    """The last steps and changes of gradient [_MEMORY, N * r] in a ring, and the inverses of their products."""
+    """A ring of the last steps and changes of gradient [_MEMORY, N * r], and one over their products."""
 
     step: np.ndarray
     change: np.ndarray
@@ -161,13 +163,15 @@ def minimise(
     slack, shrink, diagonal = np.zeros((3, graph.size))
     product, weight = np.zeros((2, len(graph.weight)))
     multiplier = np.zeros(len(cuts.multiplier))
-    at = Evaluation(
-        np.zeros(z.shape), slack, shrink, product, multiplier, weight, diagonal, np.zeros(z.shape)
-    )
-    step, change = np.zeros((2, _MEMORY, z.size))
-    history = _History(step, change, np.zeros(_MEMORY), np.zeros(_MEMORY), np.zeros(z.size))
+    vector, gradient, direction = aligned_zeros((3, *z.shape))
+    at = Evaluation(vector, slack, shrink, product, multiplier, weight, diagonal, gradient)
+    step, change = aligned_zeros((2, _MEMORY, z.size))
+    history = _History(step, change, np.zeros(_MEMORY), np.zeros(_MEMORY), direction)
     return at, *_minimise(graph, adjacency, cuts, penalty, z, at, history, count)
 
 
 def evaluation_seconds(graph: Graph, cuts: Cuts, rank: int) -> float:
-    return 1e-9 * (len(graph.weight) * (2 + 0.2 * rank) + 2 * cuts.edge.size + graph.size * (10 + 3 * rank))
+    work = (
+        len(graph.weight) * (2 + 0.2 * rank) + 2 * np.count_nonzero(cuts.sign) + graph.size * (10 + 3 * rank)
+    )
+    return 1e-9 * float(work) * cache_penalty(8 * graph.size * rank)

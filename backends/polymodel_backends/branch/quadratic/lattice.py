@@ -36,8 +36,7 @@ def find_lattice(form: Quadratic) -> Lattice | None:
     steps, n = form.steps, len(form.steps)
     if not steps.all():
         return None
-    stride, ends = 2 / steps, np.concatenate((form.first, form.second))
-    slope = form.linear - 2 * form.square - np.bincount(ends, np.tile(form.coupling, 2), n)
+    stride, slope = 2 / steps, form.gradient(-np.ones(n))
     curvature = form.square * stride**2
     coefficient = np.concatenate(
         (form.coupling * stride[form.first] * stride[form.second], 2 * curvature, slope * stride + curvature)

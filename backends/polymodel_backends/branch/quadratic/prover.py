@@ -6,21 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._rounding import EPS, add_up
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._allowance import Allowance
 from polymodel_backends._quadratic import Descent
-from polymodel_backends.branch.quadratic.convex import Tangent, convexity
 from polymodel_backends.branch.quadratic.root import may_branch, root_node
 from polymodel_backends.branch.quadratic.tree import Goal, Tree, in_order
 from polymodel_backends.branch.quadratic.units import Normalised
+from polymodel_backends.branch.quadratic.zoom import prove_convex
 
 _STAGE = "relaxation"
-_ZOOMS = 3
+_POLISH_SECONDS = 0.05
 _COUNTED_TREES = 4
 _PARALLEL_SECONDS = 0.1
 _DEALT = 16  # nodes that each tree takes to its worker
-_RESOLUTION = 1e-10  # relative to the coefficients; splitting cannot close a smaller gap
 
 
 class _Task(NamedTuple):
@@ -67,45 +65,15 @@ class QuadraticProver:
         self._normalised = Normalised(self._problem)
         form = self._normalised.form
         self._descent = Descent(form)
-        self.finished = self._prove_convex(self._problem, self._normalised, _ZOOMS, allowance)
+        self.finished = prove_convex(self._problem, run, self._normalised, allowance)
         if self.finished:
             return
+        if run.best is None:
+            self._offer(np.zeros(self._problem.n_variables))
         rng = np.random.default_rng(run.seed)
         count = run.workers if self._timed else _COUNTED_TREES
         self._trees = [Tree(child, self._memory_mb / count, may_branch(form)) for child in rng.spawn(count)]
         self._trees[0].waiting.append(root_node(form, self._memory_mb, rng, allowance))
-
-    def _prove_convex(
-        self, problem: CompiledProblem, normalised: Normalised, zooms: int, allowance: Allowance
-    ) -> bool:
-        """Bound a convex problem at its minimiser; True if branching could add nothing.
-
-        On a wide box, rounding in the coefficients hides the gap. Curvature then confines every better point
-        to a small box, and the problem is compiled again on that one.
-        """
-        run, form = self._run, normalised.form
-        start = np.zeros(problem.n_variables) if run.best is None else problem.to_unit(run.best)
-        proof = convexity(form, allowance)
-        if proof is None:
-            if run.best is None:
-                self._offer(start)
-            return False
-        relaxed = form._replace(steps=np.where(form.square > 0, 0.0, 1.0))
-        point = Descent(relaxed).offer(problem, run, start, _STAGE)
-        tangent = Tangent(form, proof, point)
-        bound, value = normalised.problem_bound(tangent.bound), run.value
-        # Outside a box that was zoomed to, no point is below a value that had been reached.
-        run.prove(bound if problem is self._problem else min(bound, value))
-        if run.closed or np.any(relaxed.steps != form.steps):
-            return run.closed
-        reach = tangent.reach(add_up(normalised.form_value(value), -tangent.bound) + EPS * form.mass)
-        if zooms == 0 or reach.min() > 0.1 or run.should_stop():
-            return problem is not self._problem or form.value(point) - tangent.bound < _RESOLUTION * form.mass
-        margin = 8 * EPS * np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-        lower = np.maximum(problem.from_unit(np.maximum(point - reach, -1)) - margin, problem.lower)
-        upper = np.minimum(problem.from_unit(np.minimum(point + reach, 1)) + margin, problem.upper)
-        zoomed = problem.restricted(lower, upper)
-        return self._prove_convex(zoomed, Normalised(zoomed), zooms - 1, allowance)
 
     def _explore(self, seconds: float) -> float:
         """Explore for about so long, or until a tree needs attention; returns the seconds used."""
@@ -135,10 +103,10 @@ class QuadraticProver:
         run, normalised = self._run, self._normalised
         if run.best is not None and run.value < self._seen:
             self._offer(self._problem.to_unit(run.best))
-        value, resolution = self._found, _RESOLUTION * normalised.form.mass
+        value, resolution = self._found, normalised.resolution
         target = normalised.sufficient(normalised.form_value(run.cutoff))
         return Goal(min(target, value - resolution / 10), value - resolution, value - resolution / 10)
 
     def _offer(self, u: np.ndarray) -> None:
-        u = self._descent.offer(self._problem, self._run, u, _STAGE)
+        u = self._descent.offer(self._problem, self._run, u, _STAGE, _POLISH_SECONDS)
         self._found, self._seen = min(self._found, self._normalised.form.value(u)), self._run.value

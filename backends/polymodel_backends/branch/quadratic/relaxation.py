@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from polymodel_backends._allowance import Allowance
-from polymodel_backends._lanes import DOUBLE_LANES
+from polymodel_backends._lanes import DOUBLE_LANES, aligned_zeros
 from polymodel_backends._quadratic import adjacency_of
 from polymodel_backends.branch.quadratic.certificate import Certificate
 from polymodel_backends.branch.quadratic.cuts import Cuts, merged
@@ -24,7 +24,7 @@ def widest_factor(size: int) -> int:
 
 
 class Relaxation:
-    """Row i of `z` is the unit vector that stands for u_i; its last column is the slack of a convex variable."""
+    """Row i of `z` is a unit vector that stands for u_i; its last column is a convex variable's slack."""
 
     def __init__(
         self, graph: Graph, cuts: Cuts, z: np.ndarray, bound: float, rng: np.random.Generator
@@ -56,8 +56,12 @@ class Relaxation:
         self.cuts = merged(self._solved[0], new)
         allowance.spend(seconds + 2e-8 * self.cuts.edge.size + 3e-4)
         self._seconds_since += allowance.counted - began
-        if self._seconds_since >= (3 if self.estimates[-1] < target and graph.size <= DENSE_SIZE else 1.3) * self._certificate_seconds:
+        is_small = graph.size <= DENSE_SIZE
+        spacing = 3 if is_small and self.estimates[-1] < target else 1.3
+        if self._seconds_since >= spacing * self._certificate_seconds:
             self.certify(target, allowance)
+        elif not is_small:
+            self.bound = max(self.bound, Certificate(graph, self._solved[0], at.diagonal).linear_bound())
 
     def certify(self, target: float, allowance: Allowance) -> None:
         """Prove a bound from the latest multipliers of the cuts, unless that has been done."""
@@ -78,7 +82,7 @@ class Relaxation:
         self, graph: Graph, cuts: Cuts, z: np.ndarray, stiffness: np.ndarray, count: int, allowance: Allowance
     ) -> tuple[np.ndarray, Evaluation, float]:
         # Only the rows' directions matter, so their lengths serve as a diagonal preconditioner.
-        z = z * np.sqrt(stiffness / (z * z).sum(axis=1))[:, None]
+        z = np.multiply(z, np.sqrt(stiffness / (z * z).sum(axis=1))[:, None], out=aligned_zeros(z.shape))
         seconds = evaluation_seconds(graph, cuts, z.shape[1])
         chunk = min(count, max(8, int(_CALL_SECONDS / seconds)))
         for _ in range(count // chunk):

@@ -44,7 +44,7 @@ def _total_size(coefficients: np.ndarray) -> float:
 
 
 def _fitted(graph: Graph, largest_core: float, allowance: Allowance) -> Graph:
-    """If the dense end of the factorisation would be too large, bound its weakest vertices' edges by their size."""
+    """Keep the factorisation's dense end small, by bounding its weakest vertices' edges by their size."""
     if graph.size <= largest_core:
         return graph
     degree = graph.at_vertices(np.ones(len(graph.weight)))

@@ -19,7 +19,7 @@ def cut_length(graph: Graph) -> int:
 
 @kernel(_nrt=False)
 def _triangles(size: int, product: np.ndarray, found: Cuts) -> None:
-    """Row e gets the most violated triangle among those whose first edge is e; its violation is the multiplier."""
+    """Row e gets the most violated triangle whose first edge is e, with its violation as multiplier."""
     for i in range(size):
         row_i = i * (2 * size - i - 3) // 2 - 1
         for j in range(i + 1, size):
@@ -41,7 +41,7 @@ def _triangles(size: int, product: np.ndarray, found: Cuts) -> None:
 
 
 class _Walks(NamedTuple):
-    """Walks from one source. State 2v + p is vertex v reached over an even (p = 0) or odd number of minus signs.
+    """Walks from one source. State 2v + p is vertex v, reached over minus signs of parity p.
 
     Each walk extends walk `previous` by `edge`; `shortest[state]` is the best walk that ends there, or -1.
     """
@@ -72,8 +72,9 @@ def _cycles(adjacency: Adjacency, product: np.ndarray, turn: int, walks: _Walks,
             degree = np.int64(adjacency.start[vertex + 1]) - begin
             if vertex == 0 or shortest[state[walk]] != walk or 2 * length[walk] >= best:
                 degree = 0
-            for k in range(min(degree, _VISITS // 8)):
-                p = begin + (k + turn) % degree
+            p = begin + turn % max(degree, 1)
+            for _ in range(min(degree, _VISITS // 8)):
+                p = p + 1 if p + 1 < begin + degree else begin
                 visits += 1
                 e = adjacency.edge[p]
                 for flip in range(2):
@@ -103,13 +104,13 @@ def _cycles(adjacency: Adjacency, product: np.ndarray, turn: int, walks: _Walks,
 def violated(
     graph: Graph, adjacency: Adjacency, product: np.ndarray, length: int, turn: int
 ) -> tuple[Cuts, float]:
-    """The most violated cuts of up to `length` edges at the edge products `product`, and the nominal seconds that finding them took."""
+    """The cuts of up to `length` edges that `product` violates most, and the nominal seconds taken."""
     size = graph.size
     if length == 3:
         found, seconds = blank_cuts(len(product), 3), 2e-10 * size**3
         _triangles(size, product, found)
     else:
-        found, seconds = blank_cuts(size, _LONGEST_CYCLE), 3e-6 * size
+        found, seconds = blank_cuts(size, _LONGEST_CYCLE), 8e-6 * size
         state, previous, edge, hops = np.zeros((4, 3 * _VISITS), np.int64)
         walks = _Walks(np.full(2 * size, -1), state, previous, edge, hops, np.zeros(3 * _VISITS))
         _cycles(adjacency, product, turn, walks, found)

@@ -15,7 +15,7 @@ _GRID = 16.0  # a continuous variable is split at one of this many steps
 
 
 class Frame(NamedTuple):
-    """Vertex k + 1 of a node's graph is variable free[k], and u = centre + radius * (the node's own variable)."""
+    """Vertex k + 1 of a node's graph is variable free[k]; u = centre + radius * (the node's variable)."""
 
     free: np.ndarray
     centre: np.ndarray
@@ -35,7 +35,7 @@ class Frame(NamedTuple):
 
 
 class Node(NamedTuple):
-    """The `part` of a parent, whose graph, cuts and factor it shares with its sibling. The root has no part."""
+    """The `part` of a parent (all of it if None), whose graph, cuts and z it shares with its sibling."""
 
     bound: float
     depth: int

@@ -14,6 +14,7 @@ class Normalised:
     def __init__(self, problem: CompiledProblem) -> None:
         original = quadratic_form(problem)
         self.form, exponent = original.normalised()
+        self.resolution = 1e-10 * self.form.mass  # splitting cannot close a smaller gap
         self._unit = Fraction(2) ** exponent
         self._constant = Fraction(original.constant) - Fraction(original.error)
         self._lattice = find_lattice(self.form)

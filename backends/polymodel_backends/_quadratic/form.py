@@ -1,14 +1,12 @@
-"""The quadratic form that the spin search and the quadratic prover share, and descent on it."""
+"""The quadratic form that the spin search and the quadratic prover share."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
-from polymodel._ragged import starts
 from polymodel._rounding import EPS
-from polymodel.backend import CompiledProblem, Polynomial, Run
+from polymodel.backend import CompiledProblem, Polynomial
 
 _MOST_STEPS = 2.0**40  # an integer with more values is treated as continuous
 _MOST_ENTRIES = 1e7
@@ -39,6 +37,15 @@ class Quadratic(NamedTuple):
     def value(self, u: np.ndarray) -> float:
         """Without the constant."""
         return float((self.linear + self.square * u) @ u + self.coupling @ (u[self.first] * u[self.second]))
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        pull = np.bincount(self.first, self.coupling * u[self.second], len(u))
+        return (
+            self.linear
+            + 2 * self.square * u
+            + pull
+            + np.bincount(self.second, self.coupling * u[self.first], len(u))
+        )
 
     def normalised(self) -> tuple["Quadratic", int]:
         """The form without its constant and error, divided by 2^k to bring its coefficients near 1; and k."""
@@ -105,67 +112,3 @@ def _with_squares(form: Quadratic, objective: Polynomial) -> Quadratic:
     linear, square = form.linear + slope @ rows, form.square + gram.diagonal()
     first, second = pairs.row.astype(np.int64), pairs.col.astype(np.int64)
     return Quadratic(constant, linear, square, form.steps, first, second, pairs.data, error)
-
-
-class Adjacency(NamedTuple):
-    """Vertex i has the edges edge[start[i]:start[i+1]], which lead to the same slice of `neighbour`."""
-
-    start: np.ndarray
-    neighbour: np.ndarray
-    edge: np.ndarray
-
-
-def adjacency_of(first: np.ndarray, second: np.ndarray, size: int) -> Adjacency:
-    ends = np.concatenate((second, first))
-    order = np.argsort(ends, kind="stable")
-    start, neighbour = starts(np.bincount(ends, minlength=size)), np.roll(ends, len(first))[order]
-    return Adjacency(*(a.astype(np.uint32) for a in (start, neighbour, order % max(len(first), 1))))
-
-
-@kernel(_nrt=False)
-def _descend(form: Quadratic, adjacency: Adjacency, u: np.ndarray, sweeps: int) -> int:
-    """Minimise over each variable in turn, until none moves; returns the sweeps that moved one."""
-    for sweep in range(sweeps):
-        moved = False
-        for i in range(len(u)):
-            field = form.linear[i]
-            for p in range(adjacency.start[i], adjacency.start[i + 1]):
-                field += form.coupling[adjacency.edge[p]] * u[adjacency.neighbour[p]]
-            if form.square[i] == 0.0:
-                best = 1.0 if field < 0.0 or (field == 0.0 and u[i] > 0.0) else -1.0
-            else:
-                best = min(max(-0.5 * field / form.square[i], -1.0), 1.0)
-                if form.steps[i] > 0.0:
-                    best = 2.0 * np.rint(0.5 * (best + 1.0) * form.steps[i]) / form.steps[i] - 1.0
-            moved |= abs(best - u[i]) > 1e-15
-            u[i] = best
-        if not moved:
-            return sweep
-    return sweeps
-
-
-class Descent:
-    """Coordinate descent in double precision."""
-
-    def __init__(self, form: Quadratic) -> None:
-        self.form = form
-        self._adjacency = adjacency_of(form.first, form.second, len(form.linear))
-        self.sweep_seconds = 2e-9 * len(form.coupling) + 1e-8 * len(form.linear)
-        self._sweeps = max(2, min(300, int(0.03 / self.sweep_seconds)))
-
-    def __call__(self, u: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The point that descent from u reaches, and whether it has come to rest."""
-        u = u.copy()
-        return u, _descend(self.form, self._adjacency, u, self._sweeps) < self._sweeps
-
-    def offer(self, problem: CompiledProblem, run: Run, u: np.ndarray, stage: str) -> np.ndarray:
-        """Offer the local minimum near u, and return it. Newton's method takes over in narrow valleys."""
-        u, at_rest = self(u)
-        x = problem.from_unit(u)
-        if not at_rest and not self.form.steps.all():
-            from polymodel_backends._local import polish
-
-            x = polish(problem, x, run.stop)
-            u = problem.to_unit(x)
-        run.offer(x, stage)
-        return u

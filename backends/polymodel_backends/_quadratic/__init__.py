@@ -1,0 +1,6 @@
+"""What the spin search and the quadratic prover share."""
+
+from polymodel_backends._quadratic.descent import Adjacency, Descent, adjacency_of
+from polymodel_backends._quadratic.form import Quadratic, is_quadratic, quadratic_form
+
+__all__ = ["Adjacency", "Descent", "Quadratic", "adjacency_of", "is_quadratic", "quadratic_form"]
