@@ -16,8 +16,8 @@ Stop = Callable[[], bool]
 _DENSE_LIMIT = 4_000_000
 _SLSQP_PASSES = 3
 _NEWTON_STEPS = 12
-# Violations are measured in tolerances. A point within NEGLIGIBLE gains next to nothing from its violation.
-NEGLIGIBLE = 1e-3
+# Violations are measured in tolerances. A point within _NEGLIGIBLE gains next to nothing from its violation.
+_NEGLIGIBLE = 1e-3
 _SETTLED = 1e-7
 
 
@@ -70,7 +70,7 @@ class _Descent:
 
     def merit(self, x: np.ndarray) -> tuple[float, float]:
         """Orders points: first by violation, unless it is negligible, then by value."""
-        return max(self.rows.violation(x), NEGLIGIBLE), self.problem.value(x)
+        return max(self.rows.violation(x), _NEGLIGIBLE), self.problem.value(x)
 
     def sparse(self, x: np.ndarray) -> np.ndarray:
         from polymodel_backends._local.interior import interior_point
@@ -179,7 +179,7 @@ class _Descent:
             violation = self.rows.violation(x)
             if violation < least:
                 best, least = x, violation
-            elif least <= NEGLIGIBLE or violation > 10 * least:
+            elif least <= _NEGLIGIBLE or violation > 10 * least:
                 break
         return best
 

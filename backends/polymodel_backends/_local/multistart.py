@@ -19,7 +19,10 @@ class Finisher:
     def __init__(self, problem: CompiledProblem, run: Run) -> None:
         self._problem, self._run = problem, run
         equality = np.array([False] + [row.equality for row in problem.constraints])
-        self._propagator = Propagator(problem.tape, equality, np.arange(problem.n_variables), problem.integer)
+        tolerance = np.array([0.0] + [row.tolerance for row in problem.constraints])
+        self._propagator = Propagator(
+            problem.tape, equality, tolerance, np.arange(problem.n_variables), problem.integer
+        )
         self._integers = np.flatnonzero(problem.integer)
         self._seconds = self._iteration = 0.0
 
@@ -80,7 +83,7 @@ class Finisher:
         """Fix `variables` and narrow the box, unless that leaves nothing."""
         low, high = lower.copy(), upper.copy()
         low[variables] = high[variables] = values
-        possible = self._propagator.narrow(low, high) < np.inf
+        possible = self._propagator.narrow(low, high, leeway=0.1) < np.inf
         self._seconds += 5e-5 + self._propagator.seconds
         if possible:
             lower[:], upper[:] = low, high

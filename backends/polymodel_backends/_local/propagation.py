@@ -19,23 +19,26 @@ class _Box(NamedTuple):
 
 
 class Propagator:
-    """The box ranges over `nodes`: the tape's variables, then any others. `equality` has one entry per root."""
+    """The box ranges over `nodes`: the tape's variables, then any others. The rows are given by root."""
 
-    def __init__(self, tape: Tape, equality: np.ndarray, nodes: np.ndarray, integer: np.ndarray) -> None:
+    def __init__(
+        self, tape: Tape, equality: np.ndarray, tolerance: np.ndarray, nodes: np.ndarray, integer: np.ndarray
+    ) -> None:
         self._tape, self._nodes, self._integer = tape, nodes, integer
-        self._least = np.where(equality, 0.0, -np.inf)
-        self._most = np.zeros(equality.size)
+        self._equality, self._tolerance = equality, tolerance
         self._low, self._high = np.zeros((2, tape.op.size))
         self.seconds = 0.0  # nominal cost of the last call
 
-    def narrow(self, lower: np.ndarray, upper: np.ndarray, ceiling: float = np.inf) -> float:
-        """Narrow in place, keeping every feasible point with objective <= `ceiling`.
+    def narrow(self, lower: np.ndarray, upper: np.ndarray, leeway: float, ceiling: float = np.inf) -> float:
+        """Narrow in place, keeping the points with objective <= `ceiling` that use at most `leeway` of each tolerance.
 
         Returns a lower bound on the objective at those points: inf if there is none.
         """
         tape, low, high = self._tape, self._low, self._high
         box = _Box(self._nodes, self._integer, lower, upper)
-        self._most[0], self.seconds = ceiling, 0.0
+        most = leeway * self._tolerance
+        least = np.where(self._equality, -most, -np.inf)
+        most[0], self.seconds = ceiling, 0.0
         for _ in range(_MOST_ROUNDS):
             self.seconds += 2e-5 + 4e-8 * tape.child.size
             low[: tape.n_variables], high[: tape.n_variables] = (
@@ -43,9 +46,7 @@ class Propagator:
                 upper[: tape.n_variables],
             )
             enclose(tape, low, high)
-            alive = _meet(box.nodes, lower, upper, low, high) and _meet(
-                tape.roots, self._least, self._most, low, high
-            )
+            alive = _meet(box.nodes, lower, upper, low, high) and _meet(tape.roots, least, most, low, high)
             progress = _take(box, low, high) if alive and contract(tape, low, high) else -1.0
             if progress < 0:
                 return np.inf

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import subroutine
 
 # The product of T_degree(v_variable) over (variable, degree) pairs, variables ascending.
 Pattern = tuple[tuple[int, int], ...]
@@ -14,6 +14,7 @@ class Columns(NamedTuple):
     """Column 0 is the constant and column 1 + j is v_j. With a column come all those of lower degrees."""
 
     start: np.ndarray  # [C + 1]
+    owner: np.ndarray  # [P]: the column that each factor belongs to
     variable: np.ndarray  # [P]
     degree: np.ndarray  # [P]
     below: np.ndarray  # [P]: the column with this degree one lower
@@ -35,8 +36,10 @@ class ColumnBuilder:
     def build(self) -> Columns:
         pairs = [pair for pattern in self.index for pair in pattern]
         variable, degree = np.array(pairs, dtype=np.int64).T.copy()
+        lengths = [len(pattern) for pattern in self.index]
         return Columns(
-            np.cumsum([0] + [len(pattern) for pattern in self.index]),
+            np.cumsum([0, *lengths]),
+            np.repeat(np.arange(len(lengths)), lengths),
             variable,
             degree,
             np.array(self._below, dtype=np.int64),
@@ -50,7 +53,7 @@ def _lowered(pattern: Pattern, position: int) -> Pattern:
     return pattern[:position] + kept + pattern[position + 1 :]
 
 
-@kernel(_nrt=False)
+@subroutine
 def multiply_out(
     columns: Columns, column: int, series: np.ndarray, first: np.ndarray, index: np.ndarray, value: np.ndarray
 ) -> int:

@@ -11,14 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._rounding import down
 from polymodel_backends.branch.constrained.columns import Columns, multiply_out
-from polymodel_backends.branch.constrained.expansion import LinearRows
+from polymodel_backends.branch.constrained.expansion import SMALLEST_ENTRY, LinearRows
+from polymodel_backends.branch.constrained.lifting import WIDEST
 
 # Every polynomial here has absolute coefficients that sum to at most 1, and a cut has at most 128 entries
 # from at most 7 factors, so all its rounding errors together stay below this.
 _ROUNDING = 1e-12
+# Above the LP solver's tolerance, or the same cut would be found for ever.
+_LEAST_VIOLATION = 3e-8
 
 
 class CutBuffer(NamedTuple):
@@ -38,6 +41,14 @@ class Candidates(NamedTuple):
     index: np.ndarray  # [WIDEST]: scratch
     value: np.ndarray  # [WIDEST]: scratch
     work: np.ndarray  # [WIDEST + 3, WIDEST]: scratch
+
+
+def new_candidates(sizes: np.ndarray) -> Candidates:
+    """Room for `sizes[c]` coefficients in column c's two polynomials."""
+    choice, first, index = (np.zeros(n, dtype=np.int64) for n in (sizes.size, 8, WIDEST))
+    series, violation, value = (np.zeros(n) for n in (sizes.sum(), sizes.size, WIDEST))
+    work = np.zeros((WIDEST + 3, WIDEST))
+    return Candidates(np.cumsum(sizes) - sizes, series, choice, violation, first, index, value, work)
 
 
 @kernel(_nrt=False)
@@ -67,7 +78,7 @@ def choose_polynomials(columns: Columns, y: np.ndarray, out: Candidates) -> None
                 out.series[here + abs(d - step)] += 0.25 * sign * square[d]
 
 
-@kernel(_nrt=False)
+@subroutine
 def _least_square(
     moments: np.ndarray, size: int, gram: np.ndarray, s: np.ndarray, square: np.ndarray
 ) -> None:
@@ -102,7 +113,7 @@ def _least_square(
                 square[abs(a - b)] += half
 
 
-@kernel(_nrt=False)
+@subroutine
 def _product(columns: Columns, column: int, choice: int, out: Candidates) -> int:
     for position in range(columns.start[column + 1] - columns.start[column]):
         p = columns.start[column] + position
@@ -128,7 +139,7 @@ def rate_columns(columns: Columns, chosen: np.ndarray, y: np.ndarray, out: Candi
 
 @kernel(_nrt=False)
 def product_cuts(
-    columns: Columns, chosen: np.ndarray, y: np.ndarray, least: float, out: Candidates, buffer: CutBuffer
+    columns: Columns, chosen: np.ndarray, y: np.ndarray, out: Candidates, buffer: CutBuffer
 ) -> None:
     """Add the rated product of each chosen column while there is room."""
     rows = buffer.rows
@@ -138,46 +149,25 @@ def product_cuts(
             return
         for k in range(size - 1):  # the last entry is the constant
             rows.column[end + k], rows.value[end + k] = out.index[k], out.value[k]
-        close_cut(buffer, end + size - 1, out.value[size - 1], _ROUNDING, y, least)
+        close_cut(buffer, end + size - 1, out.value[size - 1], _ROUNDING, y)
 
 
-@kernel(_nrt=False)
-def close_cut(
-    buffer: CutBuffer, end: int, constant: float, error: float, y: np.ndarray, least: float
-) -> None:
-    """Keep `constant + entries >= -error`, written up to `end`, if `y` violates it by `least` once scaled."""
+@subroutine
+def close_cut(buffer: CutBuffer, end: int, constant: float, error: float, y: np.ndarray) -> None:
+    """Keep `constant + entries >= -error`, written up to `end`, if `y` violates it."""
     rows, count = buffer.rows, buffer.count[0]
     total, largest = constant + error, 1e-200
     for k in range(rows.start[count], end):
         total += rows.value[k] * y[rows.column[k]]
         largest = max(largest, abs(rows.value[k]))
-    if not total < -least * largest:
+    if not total < -_LEAST_VIOLATION * largest:
         return
     scale, kept = math.ldexp(1.0, math.frexp(largest)[1]), rows.start[count]
     for k in range(rows.start[count], end):
-        if abs(rows.value[k]) > 4e-9 * scale:
+        if abs(rows.value[k]) > SMALLEST_ENTRY * scale:
             rows.column[kept], rows.value[kept] = rows.column[k], rows.value[k] / scale
             kept += 1
         else:
             error += 2 * abs(rows.value[k])
     rows.lower[count], rows.upper[count] = down(down(-constant - error) / scale), np.inf
     rows.start[count + 1], buffer.count[0] = kept, count + 1
-
-
-@kernel(_nrt=False)
-def column_errors(columns: Columns, y: np.ndarray, exact: np.ndarray, error: np.ndarray) -> None:
-    """error[c] = |y[c] - column c's true value at the LP's point|. `exact` receives the true values."""
-    exact[0] = 1.0
-    for column in range(1, len(y)):
-        first, last = columns.start[column], columns.start[column + 1]
-        if last - first > 1:
-            exact[column] = 1.0
-            for p in range(first, last):
-                exact[column] *= exact[columns.alone[p]]
-        elif columns.degree[first] == 1:
-            exact[column] = y[column]
-        else:
-            previous = columns.below[first]
-            before = columns.below[columns.start[previous]]
-            exact[column] = 2 * y[1 + columns.variable[first]] * exact[previous] - exact[before]
-        error[column] = abs(y[column] - exact[column])

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 
+import numpy as np
+
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends.branch.constrained.branching import Experience
 from polymodel_backends.branch.constrained.harvest import Harvester
@@ -45,6 +47,7 @@ class ConstrainedProver:
         """How many boxes have been examined."""
         return 0 if self._tree is None else self._tree.visited
 
+    @np.errstate(all="ignore")  # ranges may be empty or overflow; every use of them allows for that
     def step(self, seconds: float) -> None:
         run, deadline = self._run, time.monotonic() + seconds
         self._allowed += seconds

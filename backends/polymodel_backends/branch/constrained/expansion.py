@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._rounding import EPS, down, up
 from polymodel_backends.branch.constrained.columns import Columns, multiply_out
 from polymodel_backends.branch.constrained.factors import INFLATE, UNDERFLOW, Series
 
 # Entries this small beside their row's largest would be ignored by the LP solver, so they join the error.
-_DROP = 4e-9
+SMALLEST_ENTRY = 4e-9
 
 
 class Terms(NamedTuple):
     row_start: np.ndarray  # [R + 1]
     equality: np.ndarray  # [R]
+    tolerance: np.ndarray  # [R]
     coefficient: np.ndarray  # [T]
     error: np.ndarray  # [T]
     column: np.ndarray  # [T]: the term's highest column
@@ -35,6 +36,11 @@ class LinearRows(NamedTuple):
     upper: np.ndarray  # [R]
 
 
+def empty_rows(n_rows: int, n_entries: int) -> LinearRows:
+    start, column = np.zeros(n_rows + 1, dtype=np.int64), np.zeros(n_entries, dtype=np.int64)
+    return LinearRows(start, column, np.zeros(n_entries), np.zeros(n_rows), np.zeros(n_rows))
+
+
 class Expansion(NamedTuple):
     """Lifted row i is within error[i] of constant[i] + scale[i] * (A y)[i], where y holds the columns' values."""
 
@@ -49,11 +55,14 @@ class Expansion(NamedTuple):
 
 
 @kernel(_nrt=False)
-def expand_rows(terms: Terms, columns: Columns, series: Series, out: Expansion) -> None:
-    """Fill `out` from the factors' series. A row that overflows is left empty and without limits."""
+def expand_rows(terms: Terms, columns: Columns, series: Series, leeway: float, out: Expansion) -> None:
+    """Fill `out` from the factors' series, loosening each row by `leeway` of its tolerance.
+
+    A row that overflows is left empty and without limits.
+    """
     rows, end = out.rows, 0
     for row in range(len(terms.equality)):
-        begin, error = end, 0.0
+        begin, error = end, leeway * terms.tolerance[row]
         for term in range(terms.row_start[row], terms.row_start[row + 1]):
             first, last, coefficient = terms.start[term], terms.start[term + 1], terms.coefficient[term]
             norm, spread = 1.0, 0.0  # of the product so far, and its distance from the true product
@@ -81,7 +90,7 @@ def expand_rows(terms: Terms, columns: Columns, series: Series, out: Expansion) 
             rows.lower[row] = -np.inf
 
 
-@kernel(_nrt=False)
+@subroutine
 def _finish_row(out: Expansion, row: int, begin: int, end: int, error: float) -> int:
     """Move the accumulated row into `out.rows`, scaled, as an equality. Returns where it ends."""
     rows, largest = out.rows, 0.0
@@ -96,7 +105,7 @@ def _finish_row(out: Expansion, row: int, begin: int, end: int, error: float) ->
     for k in range(begin, end):
         column = rows.column[k]
         value, out.total[column], out.seen[column] = out.total[column], 0.0, False
-        if usable and abs(value) > _DROP * scale:
+        if usable and abs(value) > SMALLEST_ENTRY * scale:
             rows.column[kept], rows.value[kept] = column, value / scale
             kept += 1
         else:

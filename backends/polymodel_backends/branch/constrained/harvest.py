@@ -3,7 +3,7 @@
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._local.constrained import NEGLIGIBLE, Rows
+from polymodel_backends._local.constrained import Rows
 from polymodel_backends._local.multistart import Finisher
 
 _STAGE = "relaxation"
@@ -23,18 +23,16 @@ class Harvester:
         problem = self._problem
         x = point[: problem.n_variables]
         whole = np.where(problem.integer, np.rint(x), x)
-        violation = self._rows.violation(whole)
-        improves = violation <= 1 and problem.value(whole) < ceiling
-        # Polishing gets less of the time the longer it has gone without success.
-        share = max(0.04 if ceiling < np.inf else 0.2, 0.5 / (1 + self._failures))
-        if not improves and self._spent > share * elapsed:
-            return self._check
-        polished, seconds = self._finisher.finish(whole if improves else x)
         value = self._run.value
-        self._run.offer(polished, _STAGE)
-        # A point that leans on the tolerance undercuts the true optimum, so it is the last resort.
-        if improves and (violation <= NEGLIGIBLE or self._run.best is None):
+        improves = self._rows.violation(whole) <= 1 and problem.value(whole) < ceiling
+        # Polishing gets less of the time the longer it has gone without success.
+        share = 0.5 if improves else max(0.04 if ceiling < np.inf else 0.2, 0.5 / (1 + self._failures))
+        seconds = 0.0
+        if self._spent <= share * elapsed or (improves and not self._failures):
+            polished, seconds = self._finisher.finish(whole if improves else x)
+            self._run.offer(polished, _STAGE)
+            self._failures = 0 if self._run.value < min(value, ceiling) else self._failures + 1
+        if improves:
             self._run.offer(whole, _STAGE)
-        self._failures = 0 if self._run.value < min(value, ceiling) else self._failures + 1
         self._spent += seconds
         return self._check + seconds

@@ -37,6 +37,7 @@ class Row(NamedTuple):
 
     terms: list[Term]
     equality: bool
+    tolerance: float = 0.0
 
 
 class Lifting:
@@ -44,7 +45,6 @@ class Lifting:
 
     def __init__(self, problem: CompiledProblem, widest: int) -> None:
         tape = self._tape = problem.tape
-        self._equality = [False] + [row.equality for row in problem.constraints]
         self._widest = widest
         self._op, self._degree = tape.op.tolist(), tape.degree.tolist()
         self._start, self._child = tape.start.tolist(), tape.child.tolist()
@@ -55,8 +55,7 @@ class Lifting:
         two_valued = problem.integer & modest & (problem.upper - problem.lower <= 1)
         self.factors = FactorBuilder(set(np.flatnonzero(two_valued).tolist()))
         self.nodes = list(range(problem.n_variables))
-        self.rows: list[Row] = []
-        self._definitions: list[Row] = []
+        self.rows = [Row([], False)] + [Row([], row.equality, row.tolerance) for row in problem.constraints]
         self._plain: dict[int, Monomial] = {j: ((j, self.factors.variable(j)),) for j in self.nodes}
         self._monomials = dict(self._plain)  # every node but the sums in several variables
         self._distributed: dict[int, list[Term]] = {}
@@ -67,20 +66,19 @@ class Lifting:
         for node in range(self._tape.n_variables, self._tape.op.size):
             self._lift(node)
             yield 1 + self._start[node + 1] - self._start[node]
-        for root, equality in zip(self._tape.roots.tolist(), self._equality, strict=True):
-            self.rows.append(Row(self._terms(root), equality))
-            yield 1 + len(self.rows[-1].terms)
-        self.rows += self._definitions
+        for index, root in enumerate(self._tape.roots.tolist()):
+            self.rows[index].terms.extend(self._terms(root))
+            yield 1 + len(self.rows[index].terms)
 
     def tape(self) -> Tape:
-        """The problem's tape, followed by the nodes that were added to split large terms."""
+        """The problem's tape, followed by the nodes that were added for auxiliary variables."""
         added = len(self._child) - self._tape.child.size
         return self._tape._replace(
             op=np.array(self._op, dtype=np.int64),
             start=np.array(self._start, dtype=np.int64),
             child=np.array(self._child, dtype=np.int64),
             degree=np.array(self._degree, dtype=np.int64),
-            weight=np.append(self._tape.weight, np.ones(added)),
+            weight=np.array(self._weight, dtype=float),
             weight_low=np.append(self._tape.weight_low, np.zeros(added)),
         )
 
@@ -91,6 +89,17 @@ class Lifting:
                 self.factors.combine(variable, slots[variable], slot) if variable in slots else slot
             )
         return tuple(sorted(slots.items()))
+
+    def linear_form(self, variables: list[int], weights: list[float]) -> int:
+        """A new auxiliary variable that is a weighted sum of others."""
+        nodes = [self.nodes[variable] for variable in variables]
+        terms = [Term(weight, 0.0, self._plain[node]) for node, weight in zip(nodes, weights, strict=True)]
+        self._define(self._append(SUM, nodes, 0, weights), terms)
+        return len(self.nodes) - 1
+
+    def square(self, variable: int) -> Monomial:
+        plain = self._plain[self.nodes[variable]]
+        return self.multiply(plain, plain)
 
     def pattern(self, monomial: Monomial) -> Pattern:
         """The highest column that `monomial` contains."""
@@ -183,7 +192,8 @@ class Lifting:
             terms.append(Term(-1.0, 0.0, self._variable(child) if k % 2 else ()))
         return self._define(node, terms)
 
-    def _append(self, op: int, children: list[int], degree: int) -> int:
+    def _append(self, op: int, children: list[int], degree: int, weights: list[float] | None = None) -> int:
+        self._weight += weights or [1.0] * len(children)
         self._op.append(op)
         self._degree.append(degree)
         self._child += children
@@ -201,7 +211,7 @@ class Lifting:
         variable = len(self.nodes)
         self.nodes.append(node)
         self._plain[node] = ((variable, self.factors.variable(variable)),)
-        self._definitions.append(Row([*terms, Term(-1.0, 0.0, self._plain[node])], True))
+        self.rows.append(Row([*terms, Term(-1.0, 0.0, self._plain[node])], True))
         return self._plain[node]
 
     def _terms(self, root: int) -> list[Term]:

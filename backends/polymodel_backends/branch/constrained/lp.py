@@ -17,7 +17,6 @@ _OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,  # the rows arrive scaled
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest-edge weights cost too much to set up for each box
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
 }

@@ -1,7 +1,7 @@
 """Everything about a problem's relaxation that is the same on every box."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -12,8 +12,8 @@ from polymodel._tape.graph import Tape
 from polymodel._tape.intervals import enclose
 from polymodel.backend import CompiledProblem
 from polymodel_backends.branch.constrained.columns import ColumnBuilder, Columns
-from polymodel_backends.branch.constrained.convexity import Squares, find_squares, no_squares
-from polymodel_backends.branch.constrained.expansion import Expansion, LinearRows, Terms, expand_rows
+from polymodel_backends.branch.constrained.diagonal import diagonalise
+from polymodel_backends.branch.constrained.expansion import Expansion, Terms, empty_rows, expand_rows
 from polymodel_backends.branch.constrained.factors import Factors, new_series, run_factors
 from polymodel_backends.branch.constrained.lifting import EXACT_HALVES, WIDEST, Lifting, Row
 from polymodel_backends.branch.constrained.node import Frame
@@ -27,14 +27,12 @@ _SECONDS_PER_ITEM = 4e-6
 @dataclass(frozen=True)
 class LiftedModel:
     tape: Tape
-    root_equality: np.ndarray  # [1 + m]
     nodes: np.ndarray  # [Z]: the tape node of each variable; the problem's own come first
     integer: np.ndarray  # [Z]
     box: tuple[np.ndarray, np.ndarray]  # [Z] each
     factors: Factors
     columns: Columns
     terms: Terms
-    squares: Squares
     capacity: int  # no expansion has more entries
     multiplications: int  # in one expansion
 
@@ -49,6 +47,7 @@ def build_model(problem: CompiledProblem) -> Generator[float, None, LiftedModel]
         lifting = Lifting(problem, widest)
         for edges in lifting.run():
             yield edges * _SECONDS_PER_ITEM
+        yield from diagonalise(lifting)
         columns = ColumnBuilder(len(lifting.nodes))
         for term in chain.from_iterable(row.terms for row in lifting.rows):
             known = len(columns.index)
@@ -62,13 +61,7 @@ def build_model(problem: CompiledProblem) -> Generator[float, None, LiftedModel]
     for made in product_rows(lifting, columns):
         rows += made
         yield (1 + sum(len(row.terms) for row in made)) * _SECONDS_PER_ITEM
-    model = yield from _assemble(problem, lifting, rows, columns)
-    expander = Expander(model)
-    expander.expand(*model.box)
-    squares = yield from find_squares(
-        model.columns, expander.out, expander.frame.radius, model.terms.equality[: len(lifting.rows)]
-    )
-    return replace(model, squares=squares)
+    return (yield from _assemble(problem, lifting, rows, columns))
 
 
 def _assemble(
@@ -85,6 +78,7 @@ def _assemble(
     table = Terms(
         np.cumsum([0] + [len(row.terms) for row in rows]),
         np.array([row.equality for row in rows]),
+        np.array([row.tolerance for row in rows]),
         np.array([term.coefficient for term in terms], dtype=float),
         np.array([term.error for term in terms], dtype=float),
         np.array(highest, dtype=np.int64),
@@ -97,13 +91,11 @@ def _assemble(
     return LiftedModel(
         tape=tape,
         box=enclosure(tape, nodes, problem.lower, problem.upper),
-        root_equality=table.equality[: 1 + len(problem.constraints)].copy(),
         nodes=nodes,
         integer=np.append(problem.integer, np.zeros(len(lifting.nodes) - problem.n_variables, dtype=bool)),
         factors=factors,
         columns=columns.build(),
         terms=table,
-        squares=no_squares(),
         capacity=int(np.minimum(row_widths, len(columns.index)).sum()),
         multiplications=sum(widths) + int((np.diff(factors.start) ** 2).sum()) // 4,
     )
@@ -126,12 +118,7 @@ class Expander:
         self._model = model
         self._series = new_series(model.factors)
         n_rows = model.terms.equality.size
-        rows = LinearRows(
-            np.zeros(n_rows + 1, dtype=np.int64),
-            np.zeros(model.capacity, dtype=np.int64),
-            np.zeros(model.capacity),
-            *np.zeros((2, n_rows)),
-        )
+        rows = empty_rows(n_rows, model.capacity)
         scratch = np.zeros(model.n_columns), np.zeros(model.n_columns, dtype=bool)
         constant, scale, error = np.zeros((3, n_rows))
         self.out = Expansion(
@@ -139,11 +126,11 @@ class Expander:
         )
         self.frame = Frame(np.zeros(model.nodes.size), np.zeros(model.nodes.size), model.integer)
 
-    def expand(self, lower: np.ndarray, upper: np.ndarray) -> None:
+    def expand(self, lower: np.ndarray, upper: np.ndarray, leeway: float = 0.0) -> None:
         model = self._model
         _fit_frame(lower, upper, self.frame)
         run_factors(model.factors, *self.frame, self._series)
-        expand_rows(model.terms, model.columns, self._series, self.out)
+        expand_rows(model.terms, model.columns, self._series, leeway, self.out)
 
 
 @kernel(_nrt=False)

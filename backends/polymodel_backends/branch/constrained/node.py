@@ -8,20 +8,17 @@ import numpy as np
 
 from polymodel._jit import kernel
 from polymodel._rounding import down, up
-from polymodel_backends.branch.constrained.expansion import LinearRows
+from polymodel_backends.branch.constrained.expansion import LinearRows, empty_rows
 
-NO_CUTS = LinearRows(np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64), *np.zeros((3, 0)))
+NO_CUTS = empty_rows(0, 0)
 
 
 class Split(NamedTuple):
-    """The branching that made a node, kept to learn what it gained."""
+    """The split of a fractional integer that made a node, kept to learn what it gained."""
 
     variable: int
     side: int
-    distance: (
-        float  # how far an integer was pushed, or a continuous variable's share of the relaxation's error
-    )
-    fractional: bool
+    distance: float  # from the LP's value to the new end
 
 
 @dataclass(slots=True)

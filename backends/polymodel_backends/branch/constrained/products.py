@@ -7,8 +7,8 @@ from polymodel_backends.branch.constrained.columns import ColumnBuilder
 from polymodel_backends.branch.constrained.factors import LOCAL, ONE
 from polymodel_backends.branch.constrained.lifting import Lifting, Row
 
-# A product may bring this many columns that nothing else has. More would leave it too slack to matter.
-_NEW_COLUMNS = 1
+# A product may bring one column that nothing else has, or this share of them. More would leave it slack.
+_NEW_COLUMNS = 0.25
 _MOST_TERMS = 30_000
 
 
@@ -32,7 +32,7 @@ def product_rows(lifting: Lifting, columns: ColumnBuilder) -> Iterator[list[Row]
                 terms = [
                     term._replace(monomial=lifting.multiply(term.monomial, factor)) for term in row.terms
                 ]
-                made.append(Row(terms, row.equality))
+                made.append(Row(terms, row.equality, 2 * row.tolerance))
         yield made
 
 
@@ -42,4 +42,8 @@ def _multipliers(lifting: Lifting, row: Row, partners: dict[int, list[int]]) -> 
     variables = {variable for term in row.terms for variable, _ in term.monomial}
     present = Counter(partner for variable in variables for partner in partners[variable])
     present.update(variable for variable in variables & lifting.factors.two_valued if variable in present)
-    return sorted(j for j, count in present.items() if count >= max(2, len(variables) - _NEW_COLUMNS))
+    return sorted(
+        j
+        for j, count in present.items()
+        if count >= max(2, len(variables) - max(1, _NEW_COLUMNS * len(variables)))
+    )

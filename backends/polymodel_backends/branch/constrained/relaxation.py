@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
-from polymodel_backends.branch.constrained.expansion import LinearRows
 from polymodel_backends.branch.constrained.lp import LinearProgram, Solution, selected, stacked
 from polymodel_backends.branch.constrained.model import Expander, LiftedModel
 from polymodel_backends.branch.constrained.node import Node, narrow, narrow_by_reduced_costs
@@ -18,6 +16,9 @@ _WORTHWHILE = 0.1
 _ROUNDS, _ROOT_ROUNDS = 8, 30
 # Up to this many cuts, slack ones are cheaper to keep than to find again.
 _CUTS_KEPT = 40
+_NEAR = 0.9
+# Optimising stops after this many variables in a row have hardly narrowed.
+_IDLE = 3
 
 
 class Goal:
@@ -26,6 +27,14 @@ class Goal:
     def __init__(self) -> None:
         self.ceiling = math.inf
         self.best: np.ndarray | None = None  # the best point, over the lifted variables
+
+    @property
+    def leeway(self) -> float:
+        """The share of its tolerance by which each constraint is loosened, which can only lower a bound.
+
+        Rounded data can make a model infeasible by a hair. It should get a point, not that verdict.
+        """
+        return 0.1 if self.ceiling == math.inf else 1e-8
 
 
 class Outcome(NamedTuple):
@@ -61,20 +70,22 @@ class Relaxation:
             node.bound = max(node.bound, history[-1])
             if node.bound >= self._goal.ceiling:
                 return None
-            error, weight = self._assess(solution)
-            if not remaining or self._stalled(history, node):
+            assessment = self._separator.assess(out.rows, solution)
+            if not remaining or self._stalled(history):
                 break
-            cuts = self._separator.separate(solution.y, weight, error, frame.radius, best)
+            cuts = self._separator.separate(assessment, best)
             if cuts.lower.size == 0:
                 break
             self._lp.add(cuts)
             yield self._overhead + 5e-8 * cuts.value.size
         point = frame.centre + frame.radius * solution.y[1 : 1 + node.lower.size]
         point = np.fmin(np.fmax(point, node.lower), node.upper)
-        return Outcome(solution, point, weight * error * out.scale[0], 1e-13 * out.scale[0])
+        return Outcome(
+            solution, point, assessment.weight * assessment.error * out.scale[0], 1e-13 * out.scale[0]
+        )
 
     def _load(self, node: Node) -> None:
-        self._expander.expand(node.lower, node.upper)
+        self._expander.expand(node.lower, node.upper, self._goal.leeway)
         rows = stacked(self._expander.out.rows, node.cuts)
         rows.upper[0] = math.inf
         cost = np.zeros(self._model.n_columns)
@@ -88,18 +99,11 @@ class Relaxation:
         frame = self._expander.frame
         return np.fmin(np.fmax((point - frame.centre) / frame.radius, -1.0), 1.0)
 
-    def _assess(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-        exact, error = self._separator.errors(solution.y)
-        weight = np.full(error.size, 1e-9)
-        _add_weights(self._expander.out.rows, solution.dual, exact, weight)
-        return error, weight
-
-    def _stalled(self, history: list[float], node: Node) -> bool:
-        patience = 1 if node.depth else 3
-        if len(history) <= patience:
+    def _stalled(self, history: list[float]) -> bool:
+        if len(history) < 2:
             return False
         gap = self._goal.ceiling - history[-1] if self._goal.ceiling < math.inf else history[-1] - history[0]
-        return not history[-1] - history[-1 - patience] > (_WORTHWHILE if node.depth else 0.02) * gap
+        return not history[-1] - history[-2] > _WORTHWHILE * gap
 
     def _limit(self) -> float:
         """The ceiling in the LP's units."""
@@ -129,10 +133,11 @@ class Relaxation:
         self._lp.set_upper(0, self._limit())
         frame, ends = self._expander.frame, slice(1, 1 + node.lower.size)
         reached = {1.0: solution.y[ends].copy(), -1.0: -solution.y[ends]}
-        for sign in (1.0, -1.0):
-            for j in variables.tolist():
-                if reached[sign][j] < -0.95:
-                    continue  # some solution lies so near this end that there is little to gain
+        idle = 0
+        for j in variables.tolist():
+            width = node.upper[j] - node.lower[j]
+            # Where some solution lies near an end, there is little to gain.
+            for sign in (sign for sign in reached if reached[sign][j] > -_NEAR):
                 cost = np.zeros(self._model.n_columns)
                 cost[1 + j] = sign
                 self._lp.set_cost(cost)
@@ -143,6 +148,9 @@ class Relaxation:
                 narrow(frame, j, least, most, node.lower, node.upper)
                 for side, lowest in reached.items():
                     np.minimum(lowest, side * extreme.y[ends], out=lowest)
+            idle = idle + 1 if node.upper[j] - node.lower[j] > 0.9 * width else 0
+            if idle == _IDLE:
+                break
         return True
 
     def is_lost_in_rounding(self, node: Node, outcome: Outcome) -> bool:
@@ -162,16 +170,3 @@ def _below(value: float) -> float:
 
 def _above(value: float) -> float:
     return math.nextafter(value, math.inf)
-
-
-@kernel(_nrt=False)
-def _add_weights(rows: LinearRows, dual: np.ndarray, exact: np.ndarray, weight: np.ndarray) -> None:
-    """Add up how much each column matters: to the objective, to binding rows and to rows the point violates."""
-    for row in range(len(rows.lower)):
-        activity = 0.0
-        for k in range(rows.start[row], rows.start[row + 1]):
-            activity += rows.value[k] * exact[rows.column[k]]
-        violated = activity > rows.upper[row] + 1e-9 or activity < rows.lower[row] - 1e-9
-        share = abs(dual[row]) + (0.01 if violated else 1e-5) if row else 1.0
-        for k in range(rows.start[row], rows.start[row + 1]):
-            weight[rows.column[k]] += share * abs(rows.value[k])

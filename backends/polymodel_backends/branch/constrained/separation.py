@@ -1,82 +1,116 @@
 """Finds the cuts that an LP solution violates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from polymodel._jit import kernel
 from polymodel_backends.branch.constrained import cuts
-from polymodel_backends.branch.constrained.convexity import square_cuts
-from polymodel_backends.branch.constrained.expansion import LinearRows
+from polymodel_backends.branch.constrained.columns import Columns
+from polymodel_backends.branch.constrained.convexity import Curvature, square_cuts
+from polymodel_backends.branch.constrained.expansion import LinearRows, empty_rows
 from polymodel_backends.branch.constrained.lifting import WIDEST
+from polymodel_backends.branch.constrained.lp import Solution
 from polymodel_backends.branch.constrained.model import LiftedModel
 
-# Well above the LP solver's tolerance, or the same cut would be found for ever.
-_LEAST_VIOLATION = 2e-8
+# For each of its entries, a long cut's column must carry this share of its variables' errors.
+_PRICE = 0.01
+
+
+class Assessment(NamedTuple):
+    """An LP solution `y`, column by column."""
+
+    y: np.ndarray
+    exact: np.ndarray  # the true value at y's own point
+    error: np.ndarray  # |y - exact|
+    weight: (
+        np.ndarray
+    )  # how much it matters: to the objective, to binding rows and to rows the point violates
+    lagrangian: np.ndarray  # its coefficient in the objective minus the multipliers times the rows
 
 
 class Separator:
     def __init__(self, model: LiftedModel) -> None:
-        self._model = model
-        columns, n_columns = model.columns, model.n_columns
+        self._columns = columns = model.columns
+        self._curvature = Curvature(columns)
+        entries = np.append(1, np.multiply.reduceat(columns.degree + 1, columns.start[1:-1]))
         alone = np.diff(columns.start) == 1
-        sizes = np.where(
-            alone, 2 * (columns.degree[np.minimum(columns.start[:-1], columns.degree.size - 1)] + 1), 0
-        )
-        self._candidates = cuts.Candidates(
-            np.cumsum(sizes) - sizes,
-            np.zeros(sizes.sum()),
-            np.zeros(n_columns, dtype=np.int64),
-            np.zeros(n_columns),
-            np.zeros(8, dtype=np.int64),
-            np.zeros(WIDEST, dtype=np.int64),
-            np.zeros(WIDEST),
-            np.zeros((WIDEST + 3, WIDEST)),
-        )
+        self._price = np.where(alone | (entries <= 4), 0.0, _PRICE * entries)
+        self._candidates = cuts.new_candidates(np.where(alone, 2 * entries, 0))
         # Dense models have far more columns than matter at once; sparse ones need a cut for each.
         self._most = 60 + 2 * model.nodes.size + model.terms.equality.size
-        n_rows = self._most + 2 * (model.squares.start.size - 1)
-        n_entries = 16 * self._most + WIDEST + 4 * model.squares.value.size
-        rows = LinearRows(
-            np.zeros(n_rows + 1, dtype=np.int64),
-            np.zeros(n_entries, dtype=np.int64),
-            np.zeros(n_entries),
-            *np.zeros((2, n_rows)),
-        )
+        lone, whole = self._curvature.lone.value.size, self._curvature.whole.value.size
+        rows = empty_rows(self._most + lone + 2, 16 * self._most + WIDEST + 2 * lone + 4 * whole)
         self._buffer = cuts.CutBuffer(rows, np.zeros(1, dtype=np.int64), np.zeros(model.nodes.size))
 
-    def errors(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's true value at y's own point, and how far `y` is from it."""
-        exact, error = np.zeros((2, y.size))
-        cuts.column_errors(self._model.columns, y, exact, error)
-        return exact, error
+    def assess(self, rows: LinearRows, solution: Solution) -> Assessment:
+        """`rows` are the model's own, without the cuts."""
+        assessment = Assessment(solution.y, *np.zeros((4, solution.y.size)))
+        _assess(self._columns, rows, solution.dual, assessment)
+        return assessment
 
-    def separate(
-        self,
-        y: np.ndarray,
-        weight: np.ndarray,
-        error: np.ndarray,
-        radius: np.ndarray,
-        best: np.ndarray | None,
-    ) -> LinearRows:
-        """Violated cuts, for the columns of most `weight` first. `best` is the best point in local coordinates."""
-        model, buffer, candidates = self._model, self._buffer, self._candidates
+    def separate(self, assessment: Assessment, best: np.ndarray | None) -> LinearRows:
+        """Violated cuts. `best` is the best known point in local coordinates: tangents there prove it best."""
+        y, buffer, candidates = assessment.y, self._buffer, self._candidates
         buffer.count[0] = 0
-        if model.squares.value.size:
-            if best is not None:
-                square_cuts(model.squares, 1, radius, best, y, _LEAST_VIOLATION, buffer)
-            # At y's own point a lone square's cut is among the products below.
-            square_cuts(model.squares, 2, radius, y[1 : 1 + radius.size], y, _LEAST_VIOLATION, buffer)
-        chosen = _largest(weight * error, 4 * self._most)
-        cuts.choose_polynomials(model.columns, y, candidates)
-        cuts.rate_columns(model.columns, chosen, y, candidates)
-        chosen = chosen[_largest(weight[chosen] * candidates.violation[chosen], self._most)]
-        cuts.product_cuts(model.columns, chosen, y, _LEAST_VIOLATION, candidates, buffer)
-        count = buffer.count[0]
-        start, column, value, lower, upper = buffer.rows
-        return LinearRows(
-            start[: count + 1], column[: start[count]], value[: start[count]], lower[:count], upper[:count]
-        )
+        if best is not None:
+            square_cuts(self._curvature.lone, best, y, buffer)
+        if self._curvature.joint and np.isfinite(assessment.lagrangian.sum()):
+            squares = self._curvature.convex_part(assessment.lagrangian)
+            for anchor in [y[1:]] if best is None else [best, y[1:]]:
+                square_cuts(squares, anchor, y, buffer)
+        chosen = _largest(self._worth_cutting(assessment.weight * assessment.error), 4 * self._most)
+        cuts.choose_polynomials(self._columns, y, candidates)
+        cuts.rate_columns(self._columns, chosen, y, candidates)
+        chosen = chosen[_largest(assessment.weight[chosen] * candidates.violation[chosen], self._most)]
+        cuts.product_cuts(self._columns, chosen, y, candidates, buffer)
+        count, (start, column, value, lower, upper) = buffer.count[0], buffer.rows
+        end = start[count]
+        return LinearRows(start[: count + 1], column[:end], value[:end], lower[:count], upper[:count])
+
+    def _worth_cutting(self, blame: np.ndarray) -> np.ndarray:
+        """`blame`, but zero for long cuts on columns that are a small part of their variables' errors.
+
+        A dense polynomial of high degree has thousands. They slow the LP, and branching shrinks them sooner.
+        """
+        if not self._price.any():
+            return blame
+        columns = self._columns
+        totals = np.bincount(columns.variable, blame[columns.owner])
+        least = np.append(0.0, np.minimum.reduceat(totals[columns.variable], columns.start[1:-1]))
+        return np.where(blame >= self._price * least, blame, 0.0)
 
 
 def _largest(score: np.ndarray, count: int) -> np.ndarray:
     """The positions of up to `count` positive scores, largest first."""
-    order = np.argsort(-score, kind="stable")[:count]
+    order = (-score).argsort(kind="stable")[:count]
     return order[score[order] > 0]
+
+
+@kernel(_nrt=False)
+def _assess(columns: Columns, rows: LinearRows, dual: np.ndarray, out: Assessment) -> None:
+    y, exact = out.y, out.exact
+    exact[0] = 1.0
+    for column in range(1, len(y)):
+        first, last = columns.start[column], columns.start[column + 1]
+        if last - first > 1:
+            exact[column] = 1.0
+            for p in range(first, last):
+                exact[column] *= exact[columns.alone[p]]
+        elif columns.degree[first] == 1:
+            exact[column] = y[column]
+        else:
+            previous = columns.below[first]
+            before = columns.below[columns.start[previous]]
+            exact[column] = 2 * y[1 + columns.variable[first]] * exact[previous] - exact[before]
+        out.error[column], out.weight[column] = abs(y[column] - exact[column]), 1e-9
+    for row in range(len(rows.lower)):
+        activity = 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            activity += rows.value[k] * exact[rows.column[k]]
+        violated = activity > rows.upper[row] + 1e-9 or activity < rows.lower[row] - 1e-9
+        multiplier = -dual[row] if row else 1.0
+        share = abs(multiplier) + (0.01 if violated else 1e-5)
+        for k in range(rows.start[row], rows.start[row + 1]):
+            out.weight[rows.column[k]] += share * abs(rows.value[k])
+            out.lagrangian[rows.column[k]] += multiplier * rows.value[k]

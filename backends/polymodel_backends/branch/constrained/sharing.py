@@ -64,6 +64,7 @@ def grow_in_parallel(tree: Tree, run: Run, seconds: float) -> float:
     return sum(result.nominal for result in results)
 
 
+@np.errstate(all="ignore")
 def _grow(task: _Task) -> _Return:
     tree = Tree(task.model, task.goal, copy.deepcopy(task.experience), task.capacity)
     for node in _portable(task.nodes):

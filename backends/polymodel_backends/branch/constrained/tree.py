@@ -14,7 +14,8 @@ from polymodel_backends.branch.constrained.relaxation import Goal, Outcome, Rela
 
 _PASSES, _ROOT_PASSES = 3, 12
 _MOST_OPTIMISED, _MOST_OPTIMISED_AT_ROOT = 6, 30
-_YIELD = 0.25
+# Optimising the ends of the variables goes on while it removes this share of their widths.
+_YIELD = 0.35
 
 
 class Tree:
@@ -28,7 +29,9 @@ class Tree:
         self.points: list[np.ndarray] = []  # the relaxations' solutions, for the caller to take
         self.visited = 0
         self.model = model
-        self._propagator = Propagator(model.tape, model.root_equality, model.nodes, model.integer)
+        roots = slice(model.tape.roots.size)
+        equality, tolerance = model.terms.equality[roots], model.terms.tolerance[roots]
+        self._propagator = Propagator(model.tape, equality, tolerance, model.nodes, model.integer)
         self._relaxation = Relaxation(model, goal)
         self._brancher = Brancher(model, experience)
         self._optimising_yield = 1.0
@@ -51,7 +54,7 @@ class Tree:
 
     def _should_dive(self, node: Node) -> bool:
         """Feasible integer points lie deep in the tree, where lowest-bound-first arrives late."""
-        if node.split is None or not node.split.fractional:
+        if node.split is None:
             return False
         lowest = min(self.frontier.bound, node.bound)
         return node.bound - lowest <= 0.3 * (self.goal.ceiling - lowest)
@@ -79,7 +82,9 @@ class Tree:
 
     def _bound(self, node: Node) -> Generator[float, None, Outcome | None]:
         inherited, outcome = node.bound, None
-        node.bound = max(node.bound, self._propagator.narrow(node.lower, node.upper, self.goal.ceiling))
+        node.bound = max(
+            node.bound, self._propagator.narrow(node.lower, node.upper, self.goal.leeway, self.goal.ceiling)
+        )
         yield self._propagator.seconds
         if node.bound < self.goal.ceiling:
             outcome = yield from self._relaxation.solve(node)
