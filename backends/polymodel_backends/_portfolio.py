@@ -72,7 +72,9 @@ def solve_together(problem: CompiledProblem, run: Run, shares: Shares, memory_mb
     provers = _Side(run, provers_for(problem, run, memory_mb), _MOST_PROOF, run.bound)
     seconds = FIRST_STEP
     while not run.should_stop():
-        if provers.numerical:
+        # A prover that ran out of precision with a wide gap leaves room for the search to do better.
+        narrow = run.value - run.bound <= 1e-9 * (problem.objective.scale + abs(run.value))
+        if provers.numerical and (searches.finished or (narrow and run.best is not None)):
             return StopReason.NUMERICAL
         promising = not provers.finished and _is_promising(problem, run, provers)
         given_up = run.time_limit is None and not promising and provers.spent >= _LEAST_PROOF

@@ -9,7 +9,7 @@ from polymodel._compiler.polynomial import Support
 from polymodel._compiler.rounded import Table
 from polymodel._errors import UnsupportedError
 from polymodel._exact import inflate
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._limits import MAX_DEGREE, MAX_TERMS
 from polymodel._ragged import Bools, Floats, Ints, join_starts, row_sums, take_rows
 from polymodel._rounding import EPS, fma, two_sum
@@ -138,7 +138,7 @@ def _collect(merged: _Merged, count: int, error: float) -> tuple[float, Support,
     )
 
 
-@kernel(_nrt=False)
+@subroutine
 def _find(merged: _Merged, count: int, codes: Ints, length: int) -> int:
     """A term's number: `count` if it is new, _FULL if there is no room for it."""
     key = 0
@@ -167,7 +167,7 @@ def _find(merged: _Merged, count: int, codes: Ints, length: int) -> int:
     return count
 
 
-@kernel(_nrt=False)
+@subroutine
 def _resolve(codes: Ints, length: int, signs: int, two_valued: Bools, out: Ints) -> int:
     """Merge equal variables, taking the sum or the difference of degrees as the bits of `signs` say."""
     written = p = 0

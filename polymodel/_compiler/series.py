@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats, Ints
 from polymodel._rounding import EPS, down
 
@@ -52,7 +52,7 @@ def reexpand(c: Floats, centre: float, radius: float, out: Floats, scratch: Floa
     return 2.6 * EPS * mass + 1e-300
 
 
-@kernel(_nrt=False)
+@subroutine
 def _quadratic_bound(c: Floats) -> tuple[float, float, float]:
     """The minimum of the first three terms less the size of the others, its rounding error, and its place."""
     slope = c[1] if len(c) > 1 else 0.0

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from polymodel._exact import nearest
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats
 from polymodel._rounding import EPS, fma, two_sum
 from polymodel._tape.graph import CHEBYSHEV, PRODUCT, SUM, Graph, Tape
@@ -60,7 +60,7 @@ def _shortened(value: Fraction) -> Fraction:
     return Fraction((value.numerator << _MAX_BITS // 2) // value.denominator, 1 << _MAX_BITS // 2)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _add(a: Triple, b: Triple) -> Triple:
     high, low = two_sum(a[0], b[0])
     lows = a[1] + b[1]
@@ -68,7 +68,7 @@ def _add(a: Triple, b: Triple) -> Triple:
     return high, rest, a[2] + b[2] + EPS * (abs(lows) + abs(low + lows))
 
 
-@kernel(_nrt=False)
+@subroutine
 def _multiply(a: Triple, b: Triple) -> Triple:
     product = a[0] * b[0]
     high, low = two_sum(product, fma(a[0], b[0], -product) + (a[0] * b[1] + a[1] * b[0]))
@@ -76,7 +76,7 @@ def _multiply(a: Triple, b: Triple) -> Triple:
     return high, low, abs(a[0]) * b[2] + a[2] * (abs(b[0]) + b[2]) + rounding
 
 
-@kernel(_nrt=False)
+@subroutine
 def _chebyshev(x: Triple, degree: int) -> Triple:
     """The recurrence's own error estimate would grow exponentially, so use Markov's bound on the slope."""
     value, before = (x[0], x[1], 0.0), (1.0, 0.0, 0.0)

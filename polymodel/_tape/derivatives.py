@@ -1,11 +1,11 @@
 """Values, gradients and Hessian-vector products of a tape, in doubles. Work arrays have one entry a node."""
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats
 from polymodel._tape.graph import POWER, PRODUCT, SUM, Tape
 
 
-@kernel(_nrt=False)
+@subroutine
 def raised(op: int, degree: int, x: float) -> tuple[float, float, float]:
     """x**degree or T_degree(x), with its first and second derivatives, for a degree of at least 2."""
     if op == POWER:
@@ -42,7 +42,7 @@ def forward(tape: Tape, x: Floats, values: Floats) -> None:
         values[node] = value
 
 
-@kernel(_nrt=False)
+@subroutine
 def _smallest_two(tape: Tape, values: Floats, node: int) -> tuple[int, int, float]:
     """A product's two edges of least size, and the product of the rest.
 
@@ -88,7 +88,7 @@ def backward(tape: Tape, values: Floats, adjoint: Floats) -> None:
             adjoint[child] += seed * raised(op, tape.degree[node], values[child])[1]
 
 
-@kernel(_nrt=False)
+@subroutine
 def _rest_rate(tape: Tape, values: Floats, tangent: Floats, node: int, one: int, other: int) -> float:
     """The logarithmic derivative of a product without two of its factors."""
     rate = 0.0
@@ -98,7 +98,7 @@ def _rest_rate(tape: Tape, values: Floats, tangent: Floats, node: int, one: int,
     return rate
 
 
-@kernel(_nrt=False)
+@subroutine
 def directional(tape: Tape, values: Floats, direction: Floats, tangent: Floats) -> None:
     """Every node's derivative along a direction, after `forward`."""
     for node in range(tape.n_variables):

@@ -2,13 +2,13 @@
 
 import math
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats
 from polymodel._rounding import EPS, add_down, add_up, div_down, down, interval_product, mul_down, mul_up, up
 from polymodel._tape.graph import POWER, PRODUCT, SUM, Tape
 
 
-@kernel(_nrt=False)
+@subroutine
 def _power_of_size(size: float, degree: int) -> tuple[float, float]:
     low = high = size
     for _ in range(degree - 1):
@@ -16,7 +16,7 @@ def _power_of_size(size: float, degree: int) -> tuple[float, float]:
     return low, high
 
 
-@kernel(_nrt=False)
+@subroutine
 def power_range(low: float, high: float, degree: int) -> tuple[float, float]:
     low_least, low_most = _power_of_size(abs(low), degree)
     high_least, high_most = _power_of_size(abs(high), degree)
@@ -25,7 +25,7 @@ def power_range(low: float, high: float, degree: int) -> tuple[float, float]:
     return (0.0 if low <= 0 <= high else min(low_least, high_least)), max(low_most, high_most)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _chebyshev_at(x: float, degree: int) -> tuple[float, float]:
     """An enclosure of T_degree(x), from the recurrence.
 
@@ -58,13 +58,13 @@ def chebyshev_range(low: float, high: float, degree: int) -> tuple[float, float]
     return least, most
 
 
-@kernel(_nrt=False)
+@subroutine
 def _weight_range(tape: Tape, edge: int) -> tuple[float, float]:
     weight, rest = tape.weight[edge], tape.weight_low[edge]
     return (down(weight) if rest < 0 else weight), (up(weight) if rest > 0 else weight)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _term_range(tape: Tape, edge: int, low: float, high: float) -> tuple[float, float]:
     """The range of an edge's weight times its child."""
     least, most = _weight_range(tape, edge)
@@ -96,7 +96,7 @@ def enclose(tape: Tape, low: Floats, high: Floats) -> None:
         low[node], high[node] = least, most
 
 
-@kernel(_nrt=False)
+@subroutine
 def _narrow_to_quotient(
     low: Floats, high: Floats, node: int, top: tuple[float, float], bottom: tuple[float, float]
 ) -> None:
@@ -111,7 +111,7 @@ def _narrow_to_quotient(
         high[node] = min(high[node], -div_down(-top[1], bottom[1] if top[1] <= 0 else bottom[0]))
 
 
-@kernel(_nrt=False)
+@subroutine
 def _contract_sum(tape: Tape, low: Floats, high: Floats, node: int) -> None:
     """Each term lies in the sum's range minus the other terms'. Infinite ends are counted, not added."""
     least = most = 0.0
@@ -138,7 +138,7 @@ def _contract_sum(tape: Tape, low: Floats, high: Floats, node: int) -> None:
         _narrow_to_quotient(low, high, tape.child[edge], allowed, _weight_range(tape, edge))
 
 
-@kernel(_nrt=False)
+@subroutine
 def _contract_product(tape: Tape, low: Floats, high: Floats, node: int) -> None:
     first, last = tape.start[node], tape.start[node + 1]
     if last - first > 16:  # the work is quadratic, and a long product says little about one factor
@@ -153,7 +153,7 @@ def _contract_product(tape: Tape, low: Floats, high: Floats, node: int) -> None:
         _narrow_to_quotient(low, high, tape.child[edge], (low[node], high[node]), others)
 
 
-@kernel(_nrt=False)
+@subroutine
 def _root_down(value: float, degree: int) -> float:
     """A lower bound on the real root, checked by raising it again. A negative value needs an odd degree."""
     if value == 0 or value == -math.inf:
@@ -168,7 +168,7 @@ def _root_down(value: float, degree: int) -> float:
     return root
 
 
-@kernel(_nrt=False)
+@subroutine
 def _contract_power(low: Floats, high: Floats, node: int, child: int, degree: int) -> None:
     if degree % 2 == 1:
         low[child] = max(low[child], _root_down(low[node], degree))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._jit import kernel
+from polymodel._jit import kernel, subroutine
 from polymodel._ragged import Floats
 from polymodel._rounding import EPS
 from polymodel._tape.derivatives import backward, forward, hessian_product
@@ -58,26 +58,17 @@ def descend(problem: CompiledProblem, start: Floats, stop: Callable[[], bool] | 
     return x
 
 
-@kernel(_nrt=False)
-def _precondition(tape: Tape, work: _Work) -> None:
-    """Hold the variables that the gradient presses against a bound, and scale the others."""
-    n = len(work.x)
+@subroutine
+def _hold_pressed(work: _Work) -> float:
+    """Hold the variables that the gradient presses against a bound. Returns the others' steepest slope."""
     steepest = 0.0
-    for i in range(n):
+    for i in range(len(work.x)):
         slope = work.adjoint[i]
         pressed = (slope > 0 and work.x[i] <= work.lower[i]) or (slope < 0 and work.x[i] >= work.upper[i])
         work.inverse[i] = 0.0 if pressed else work.width[i] * work.width[i]
         work.conjugate[i] = 0.0
         steepest = max(steepest, 0.0 if pressed else abs(slope) * work.width[i])
-    for i in range(n):
-        if work.inverse[i] > 0 and steepest > 0:
-            bend = 0.0
-            if n <= _MAX_DIAGONAL:
-                work.conjugate[i] = work.width[i]
-                hessian_product(tape, work.values, work.adjoint, work.conjugate, work.tangent, work.product)
-                work.conjugate[i] = 0.0
-                bend = abs(work.product[i]) * work.width[i]
-            work.inverse[i] /= max(bend, steepest)
+    return steepest
 
 
 @kernel(_nrt=False)
@@ -94,7 +85,16 @@ def _newton_step(
         work.adjoint[node] = 0.0
     work.adjoint[tape.roots[0]] = unit
     backward(tape, work.values, work.adjoint)
-    _precondition(tape, work)
+    steepest = _hold_pressed(work)
+    for i in range(n):
+        if work.inverse[i] > 0 and steepest > 0:
+            bend = 0.0
+            if n <= _MAX_DIAGONAL:
+                work.conjugate[i] = work.width[i]
+                hessian_product(tape, work.values, work.adjoint, work.conjugate, work.tangent, work.product)
+                work.conjugate[i] = 0.0
+                bend = abs(work.product[i]) * work.width[i]
+            work.inverse[i] /= max(bend, steepest)
     size = 0.0
     for i in range(n):
         work.step[i], work.residual[i] = 0.0, -work.adjoint[i]
