@@ -108,6 +108,12 @@ def test_multilinear_matches_brute_force(integer):
     assert_proven(prove(on_box(sp.Add(*terms), (0, 1))), sp.Integer(int(values.min())))
 
 
+def test_finds_the_one_good_corner_of_many():
+    variables = sp.symbols("v:120")
+    expression = sp.Add(*variables) / 120 - 3 * sp.Mul(*((1 + v) / 2 for v in variables))
+    assert_proven(prove(on_box(expression, (-1, 1)), start=dict.fromkeys(variables, -1)), sp.Integer(-2))
+
+
 def test_mixed_integers_with_a_wide_range():
     k = sp.Symbol("k", integer=True)
     expression = sp.expand((k - R(12345678, 10)) ** 2 + (x * k - 1000) ** 2)

@@ -71,7 +71,9 @@ def test_integers_match_brute_force(seed):
 
 def test_a_gap_below_rounding_is_left_open():
     variables = sp.symbols("x:30")
-    expression = mean(sp.expand((v - R(1, 3)) ** 2) for v in variables) + (mean(variables) - R(1, 3)) ** 4 + R(1, 7)
+    expression = (
+        mean(sp.expand((v - R(1, 3)) ** 2) for v in variables) + (mean(variables) - R(1, 3)) ** 4 + R(1, 7)
+    )
     outcome = prove(on_box(expression, (-1, 1)), SumProver, gap=1e-30)
     assert_sound(outcome, R(1, 7))
     assert outcome.engine.numerical

@@ -65,9 +65,9 @@ def close(support: Support, n: int) -> Closure:
     index = {term: position for position, term in enumerate(terms)}
     fibres: list[dict[Term, list[int]]] = [{} for _ in range(n)]
     for position, term in enumerate(terms):  # the order makes each fibre's degrees ascend
-        for p, (variable, _) in enumerate(term):
+        for p, (i, _) in enumerate(term):
             rest = term[:p] + term[p + 1 :]
-            fibres[variable].setdefault(rest, [index[rest]]).append(position)
+            fibres[i].setdefault(rest, [index[rest]]).append(position)
     members = [fibre for of_variable in fibres for fibre in of_variable.values()]
     coefficient = np.zeros(len(terms))
     coefficient[[index[term] for term in given]] = support.coefficient

@@ -65,7 +65,7 @@ def factorise(q: Quadratic, root: Floats) -> int:
 
 @subroutine
 def minimise(q: Quadratic, v: Floats) -> None:
-    """For a positive definite Hessian: a sweep over the variables, then Newton's step on the face it ends on."""
+    """For a positive definite Hessian: sweep over the variables, then take Newton's step on that face."""
     n, root, residual, step = len(v), q.face_root, q.residual, q.step
     for i in range(n):
         v[i] = 0.0

@@ -98,7 +98,8 @@ class Covariance:
 def _reach(longest: int) -> Floats:
     """A tangent plane's remainder averages over the segment from the means, with the weight 2 (1 - t).
 
-    By Hoelder's inequality each of the L - 2 other factors of a product then counts up to the (L - 2)-norm of t.
+    By Hoelder's inequality each of the L - 2 other factors of a product then counts up to the (L - 2)-norm of
+    t.
     """
     length = np.arange(3.0, longest + 1)
     return np.append(np.ones(3), (2 / (length * (length - 1))) ** (1 / (length - 2)) * (1 + 1e-12))
@@ -116,7 +117,7 @@ def _largest_coefficients(factors: Factors, n: int) -> Floats:
 
 @subroutine
 def _replace_products(factors: Factors, reach: Floats, tables: Tables) -> float:
-    """Sum the products' tangent planes: return their value at the means, and fill in SLOPE and BEND.
+    """Fill in SLOPE and BEND, and return the sum of the products at the means.
 
     A factor's function is slope d - bend d**2 / spread.
     """
@@ -159,14 +160,14 @@ def _replace_products(factors: Factors, reach: Floats, tables: Tables) -> float:
 
 @subroutine
 def _sum_costs(factors: Factors, tables: Tables, labels: Labels) -> tuple[float, float]:
-    """Fill `tables.cost` and `tables.least`. Returns the sum of the least costs, and the size of what was added.
+    """Fill `tables.cost` and `tables.least`. Returns the sum of the least costs, and the size of its terms.
 
     A factor's function is concave in d, so between samples it is above the chord, once each sample has been
     moved by the sag in the worse direction.
     """
     table, total, mass = tables.factor, 0.0, 0.0
-    for i in range(len(labels.count)):
-        count = labels.count[i]
+    for i in range(len(labels.used)):
+        count = labels.used[i]
         for j in range(count):
             tables.cost[i, j] = 0.0
         for f in range(factors.first[i], factors.first[i + 1]):
@@ -189,8 +190,8 @@ def _sum_costs(factors: Factors, tables: Tables, labels: Labels) -> tuple[float,
 def _move_moments(factors: Factors, tables: Tables, labels: Labels, temperature: float) -> None:
     """Mix into each factor's moments those of a distribution that favours the cheap labels."""
     table, weight, coldness = tables.factor, tables.scratch, 0.25 / temperature
-    for i in range(len(labels.count)):
-        count, total = labels.count[i], 0.0
+    for i in range(len(labels.used)):
+        count, total = labels.used[i], 0.0
         for j in range(count):
             decay = 1 + (tables.cost[i, j] - tables.least[i]) * coldness
             weight[j] = 1 / ((decay * decay) * (decay * decay))
@@ -214,10 +215,10 @@ def _keep_pass(factors: Factors, tables: Tables, labels: Labels, n: int) -> None
         table[f, SCORE] = (
             table[f, BEND] * (table[f, SPREAD] + table[f, SAG]) + abs(table[f, SLOPE]) * table[f, SAG]
         )
-    for i in range(n, len(labels.count)):
+    for i in range(n, len(labels.used)):
         blame_sum(factors, tables, labels, i - n, i)
     for i in range(n):
-        for j in range(labels.count[i]):
+        for j in range(labels.used[i]):
             labels.cost[i, j] = tables.cost[i, j]
         labels.guess[i], labels.score[i] = labels.place[i, least_label(labels, i)], 0.0
         for f in range(factors.first[i], factors.first[i + 1]):

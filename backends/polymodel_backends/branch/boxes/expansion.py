@@ -1,8 +1,8 @@
 """The bound for dense polynomials in few variables: re-expand in the box's own Chebyshev basis.
 
-Terms then cancel as they do in the polynomial. One-variable terms are kept whole. The terms v_i v_j are, up to
-one-variable terms, |F v|**2 / 2 for some matrix F, and that is at least w.F v - |w|**2 / 2 for any w. With the
-best w a convex quadratic loses nothing. Every other term is at least minus its coefficient's size, so the
+Terms then cancel as they do in the polynomial. One-variable terms are kept whole. The terms v_i v_j are, up
+to one-variable terms, |F v|**2 / 2 for some matrix F, and that is at least w.F v - |w|**2 / 2 for any w. With
+the best w a convex quadratic loses nothing. Every other term is at least minus its coefficient's size, so the
 bound's error falls with the cube of the box's width, also along a flat valley.
 """
 
@@ -140,7 +140,7 @@ def _separate(q: Quadratic, series: Floats, labels: Labels) -> tuple[float, floa
 @subroutine
 def _tabulate(grid: Grid, series: Floats, labels: Labels, i: int, degree: int) -> float:
     """Fill in variable i's costs from its series, and return the least."""
-    count, sag = labels.count[i], 0.0
+    count, sag = labels.used[i], 0.0
     if count == len(grid.samples):
         for k in range(2, degree + 1):
             sag += grid.sag[k] * (abs(series[i, k]) if k > 2 else max(series[i, k], 0.0))

@@ -1,10 +1,12 @@
 """A problem as compiled on one box, with the bounding methods that suit it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from polymodel import UnsupportedError
 from polymodel._ragged import Bools, Floats
 from polymodel._rounding import EPS
 from polymodel.backend import CompiledProblem, Polynomial
@@ -20,6 +22,7 @@ from polymodel_backends.branch.boxes.tangent import Tangent
 # The most terms to re-expand on every box.
 _MAX_TERMS = 50_000
 _MAX_DENSE_VARIABLES = 100
+_MAX_LABELS = 500_000
 _SECONDS_PER_TERM = 6e-6
 # Nominal seconds for which the first method works alone. An easy problem never has to compile the others.
 _HEAD_START = 2e-3
@@ -32,7 +35,7 @@ class Frame:
         self.tape = problem.tape
         polynomial = problem.objective
         degree = max(int(polynomial.degrees.max()), 2)
-        samples = min(max(8 * degree, 16), 32 if degree <= 8 else 64)
+        samples = max(min(8 * degree, 32 if degree <= 8 else 64, _MAX_LABELS // problem.n_variables), 16)
         self.grid = grid = Grid(
             problem.lower, problem.upper, problem.integer, linear, *sampling(samples, degree)
         )
@@ -51,8 +54,9 @@ class Frame:
             self._add_expansion(polynomial, size)
         self.corners = None
         two_valued = linear | (problem.integer & (problem.upper - problem.lower == 1))
-        if two_valued.all() and (polynomial.is_expanded or size <= 20 * _MAX_TERMS):
-            self.corners = Corners(polynomial.expanded(), grid)
+        if two_valued.all() and (polynomial.is_expanded or size <= 4 * _MAX_TERMS):
+            with suppress(UnsupportedError):  # even a small expansion can take too many products to form
+                self.corners = Corners(polynomial.expanded(), grid)
 
     def _add_expansion(self, polynomial: Polynomial, size: float) -> None:
         if size <= min(200 + 3 * len(polynomial.support.coefficient), 2000):
@@ -75,7 +79,8 @@ class Frame:
         """Set up any method whose cost is small beside the work done so far. Returns the nominal seconds."""
         affordable = [name for name in self._unbuilt if self._build_cost[name] <= work]
         for name in affordable:
-            self.methods[name] = self._unbuilt.pop(name)()
+            with suppress(UnsupportedError):
+                self.methods[name] = self._unbuilt.pop(name)()
         return sum(self._build_cost[name] for name in affordable)
 
     def rows(self, boxes: Floats) -> Floats:

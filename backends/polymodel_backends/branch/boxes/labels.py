@@ -39,7 +39,7 @@ class Grid(NamedTuple):
 class Labels(NamedTuple):
     """Work space for one box."""
 
-    count: Ints  # (n,) K for samples, fewer for all the values that matter
+    used: Ints  # (n,) how many labels: K for samples, fewer for all the values that matter
     place: Floats  # (n, K)
     cost: Floats  # (n, K) the one-variable functions
     guess: Floats  # (n,) the place of a promising point
@@ -87,7 +87,7 @@ def place_labels(grid: Grid, labels: Labels, i: int, low: float, high: float) ->
         count = int(high - low) + 1
     for j in range(count):
         labels.place[i, j] = grid.samples[j] if count == size or j == 0 else 2.0 * j / (count - 1) - 1
-    labels.count[i] = count
+    labels.used[i] = count
     return count
 
 
@@ -95,11 +95,11 @@ def place_labels(grid: Grid, labels: Labels, i: int, low: float, high: float) ->
 def tabulate_basis(labels: Labels, i: int, centre: float, radius: float, degree: int) -> None:
     """basis[k, j] = T_k(centre + radius place[i, j])."""
     basis = labels.basis
-    for j in range(labels.count[i]):
+    for j in range(labels.used[i]):
         basis[0, j] = 1.0
         basis[1, j] = centre + radius * labels.place[i, j]
     for k in range(2, degree + 1):
-        for j in range(labels.count[i]):
+        for j in range(labels.used[i]):
             basis[k, j] = 2 * basis[1, j] * basis[k - 1, j] - basis[k - 2, j]
 
 
@@ -118,7 +118,7 @@ def shift_matrix(centre: float, radius: float, degree: int, matrix: Floats) -> N
 @subroutine
 def least_label(labels: Labels, i: int) -> int:
     best, least = 0, labels.cost[i, 0]
-    for j in range(1, labels.count[i]):
+    for j in range(1, labels.used[i]):
         if labels.cost[i, j] < least:
             best, least = j, labels.cost[i, j]
     return best
@@ -127,7 +127,7 @@ def least_label(labels: Labels, i: int) -> int:
 @subroutine
 def _narrow(grid: Grid, labels: Labels, i: int, low: float, high: float, slack: float) -> tuple[float, float]:
     """The part of [low, high] where variable i's function is within `slack` of its least value."""
-    cost, place, top = labels.cost, labels.place, labels.count[i] - 1
+    cost, place, top = labels.cost, labels.place, labels.used[i] - 1
     limit = cost[i, least_label(labels, i)] + slack
     first, last = 0, top
     while cost[i, first] > limit:
@@ -166,7 +166,7 @@ def resize(grid: Grid, rows: Floats, found: Findings, b: int, i: int, low: float
 def conclude(
     grid: Grid, labels: Labels, rows: Floats, found: Findings, b: int, bound: float, cutoff: float
 ) -> None:
-    """Report on box b, given the least value of a lower bound whose one-variable functions are in `labels`."""
+    """Report on box b, given the least value of the lower bound whose functions are in `labels`."""
     n = found.point.shape[1]
     if bound > found.bound[b] or found.bound[b] == -math.inf:
         found.bound[b] = bound if bound == bound else -math.inf

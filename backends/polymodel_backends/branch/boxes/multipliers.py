@@ -1,4 +1,4 @@
-"""The kept sums' part in the covariance bound: their ranges, their multipliers, and their share of the blame."""
+"""The kept sums' part in the covariance bound: their ranges, multipliers and share of the scores."""
 
 from polymodel._compiler.series import series_value
 from polymodel._jit import subroutine
@@ -56,7 +56,7 @@ def blame_sum(factors: Factors, tables: Tables, labels: Labels, c: int, i: int) 
     table = tables.factor
     width, mean = tables.side[i, 1] - tables.side[i, 0], table[factors.first[i], MEAN]
     nearest, highest = 0, tables.least[i]
-    for j in range(labels.count[i]):
+    for j in range(labels.used[i]):
         highest = max(highest, tables.cost[i, j])
         if tables.value[factors.first[i], j] <= mean:
             nearest = j

@@ -1,4 +1,4 @@
-"""Structure read from the expression as written, where it is exact: independent parts, and linear variables."""
+"""Independent parts and linear variables, read from the expression as written, where they are exact."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from polymodel._tape.graph import PRODUCT, SUM, Graph, Tape, reachable
 from polymodel.backend import CompiledProblem
 
 # Beyond these sizes the analysis, which runs in the interpreter, would hold up a step.
-_MAX_EDGES = 200_000
+_MAX_EDGES = 100_000
 _MAX_MASK_BITS = 400_000_000
 # Fewer variables are quicker to prove together.
 _FEWEST_TO_SPLIT = 4
@@ -53,8 +53,11 @@ def independent_parts(problem: CompiledProblem) -> list[Part]:
     joins = ~outer[parent] & (tape.child != n)
     links = coo_array((np.ones(joins.sum()), (parent[joins], tape.child[joins])), shape=(len(tape.op),) * 2)
     component = connected_components(links, directed=False)[1]
+    order = np.argsort(component[:n], kind="stable")
+    labels, firsts = np.unique(component[order], return_index=True)
+    members = np.split(order, firsts[1:])
     parts = {
-        label: Part(np.flatnonzero(component[:n] == label), [], []) for label in np.unique(component[:n])
+        label: Part(variables, [], []) for label, variables in zip(labels.tolist(), members, strict=True)
     }
     if len(parts) < 2:
         return []

@@ -10,9 +10,10 @@ from polymodel._ragged import Floats
 class Pool:
     """At most `capacity` rows, each starting with its bound.
 
-    The lowest bounds leave first, which raises the proven bound fastest. Once the pool is half full the highest
-    leave first. A box's halves have bounds at least as high as its own, so that is a depth-first search, which
-    needs little room. If the pool overflows all the same, it gives up the highest and remembers their bound.
+    The lowest bounds leave first, which raises the proven bound fastest. Once the pool is half full the
+    highest leave first. A box's halves have bounds at least as high as its own, so that is a depth-first
+    search, which needs little room. If the pool overflows all the same, it gives up the highest and remembers
+    their bound.
     """
 
     def __init__(self, width: int, capacity: int) -> None:

@@ -45,6 +45,12 @@ class BoxProver:
     def _compiler(self) -> PartCompiler:
         return PartCompiler(self._problem)
 
+    @cached_property
+    def _memory_shares(self) -> Floats:
+        """A tree grows exponentially with its number of variables."""
+        sizes = 2.0 ** np.minimum([len(part.variables) for part in self._parts], 20)
+        return sizes / sizes.sum()
+
     @property
     def _count(self) -> int:
         return len(self._parts) or 1
@@ -87,9 +93,8 @@ class BoxProver:
     def _start(self, index: int, allowance: Allowance) -> Search:
         problem = self._compiler.compile(self._parts[index]) if self._parts else self._problem
         point = self._best()[self._variables(index)]
-        self._searches[index] = Search(
-            problem, linear_variables(problem.tape), point, self._memory / self._count
-        )
+        memory = self._memory * (self._memory_shares[index] if self._parts else 1.0)
+        self._searches[index] = Search(problem, linear_variables(problem.tape), point, memory)
         allowance.spend(1e-3 + 1e-6 * len(problem.tape.child))
         return self._searches[index]
 
@@ -129,7 +134,7 @@ class BoxProver:
         if any(search.given_up < search.value - self._tolerance() for search in searches.values()):
             run.details["gap_remains"] = "Some boxes did not fit into memory_mb and were left unexplored."
             return
-        # A poor point's large value permits a large gap, which a better point in another part then takes away.
+        # A poor point's large value permits a large gap, until another part finds a better point.
         coarse = [index for index, search in searches.items() if search.is_coarser_than(self._tolerance())]
         for index in coarse:
             del searches[index]

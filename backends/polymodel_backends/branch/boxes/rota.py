@@ -18,8 +18,8 @@ _SHORTEST_REST, _LONGEST_REST = 4, 64
 class Rota:
     """Each batch judges the method that ran last by what it added to the others.
 
-    If that was worth its cost it moves to the front, so that another is judged next. If not it rests, for twice
-    as long as the last time. All this goes by counted work, never by the clock.
+    If that was worth its cost it moves to the front, so that another is judged next. If not it rests, for
+    twice as long as the last time. All this goes by counted work, never by the clock.
     """
 
     active: list[str]

@@ -21,6 +21,8 @@ _TASKS = 8
 _SHORT_TASK, _LONG_TASK = 0.01, 0.25
 # The share of the work spent on polishing points that are no better than the best.
 _POLISH_SHARE = 0.1
+# On a larger tape one descent would outlast many steps, so points are left to the searches.
+_MAX_POLISHED_EDGES = 50_000
 
 
 class Search:
@@ -28,7 +30,7 @@ class Search:
         self._problem, self._memory = problem, memory
         self.point, self.value = point, self._value_at(point)
         self.boxes = 0
-        # The least bounds of what was closed, of what doubles could not resolve, and of what memory could not hold.
+        # The least bounds of what is done with, what doubles could not resolve, and what did not fit.
         self._floor = self.unresolved = self.given_up = math.inf
         self._whole = Frame(problem, linear)
         self._stack: list[tuple[Frame, Tree]] = []
@@ -104,13 +106,14 @@ class Search:
         self.consider(best[1])
         if lowest is not None:  # where the tape cancels badly its values rank points at random, unlike bounds
             self.consider(lowest)
-        if self.value < before - 0.01 * tolerance:
+        edges = len(self._problem.tape.child)
+        if edges <= _MAX_POLISHED_EDGES and self.value < before - 0.01 * tolerance:
             self.consider(polish(self._problem, self.point, run.stop))
-        elif self._polish_credit >= self._set_up_cost:
+        elif edges <= _MAX_POLISHED_EDGES and self._polish_credit >= self._set_up_cost:
             self._polish_credit = 0.0
             self.consider(polish(self._problem, best[1], run.stop))
         else:
-            return 3e-5 + 2e-8 * len(self._problem.tape.child)
+            return 3e-5 + 2e-8 * edges
         return self._set_up_cost
 
     def _zoom(self, target: Target) -> float:

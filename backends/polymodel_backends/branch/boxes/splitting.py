@@ -18,12 +18,13 @@ def _cuts(grid: Grid, rows: Floats) -> tuple[Floats, Bools]:
 
 
 def priorities(grid: Grid, rows: Floats, score: Floats) -> tuple[Floats, Bools]:
-    """The scores, zero where a side cannot be cut, and which boxes are held up by sides a few doubles wide."""
+    """What cutting each side should gain, and which boxes are held up by sides only a few doubles wide."""
     low, high = ends(rows, len(grid.lower))
-    possible = _cuts(grid, rows)[1]
-    score = np.fmin(score, 1e300)
-    # The widths only break ties.
-    priority = possible * (score + 1e-200 * (1e-50 + (high - low) / (grid.upper - grid.lower)))
+    possible, width = _cuts(grid, rows)[1], (high - low) / (grid.upper - grid.lower)
+    # Halving a narrow side halves its part of the error. Across a wide one the terms still swing fully.
+    score = np.fmin(score, 1e300) / (width + 0.25)
+    # Where there are no scores, the widest side goes first.
+    priority = possible * (score + 1e-200 * (1e-50 + width))
     held_up = (score * ((low < high) & ~possible)).max(axis=1) > 10 * priority.max(axis=1)
     return priority, held_up
 

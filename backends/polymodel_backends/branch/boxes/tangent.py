@@ -111,7 +111,7 @@ def _linearise_power(tape: Tape, work: _Work, node: int) -> tuple[float, float]:
 
 @subroutine
 def _linearise(tape: Tape, work: _Work) -> tuple[float, float]:
-    """Fill in adjoints and blame. Returns the error of the root's value, and all else that the plane loses."""
+    """Fill in adjoints and blame. Returns the error of the root's value, and the plane's other losses."""
     for node in range(len(tape.op)):
         work.adjoint[node] = work.blame[node] = 0.0
     work.adjoint[tape.roots[0]] = 1.0

@@ -13,7 +13,7 @@ from polymodel._ragged import Floats
 from polymodel._tape.derivatives import forward
 from polymodel._tape.graph import Tape
 from polymodel_backends._allowance import Allowance
-from polymodel_backends.branch.boxes.batch import Findings, Target
+from polymodel_backends.branch.boxes.batch import Findings, Target, ends
 from polymodel_backends.branch.boxes.frame import Frame
 from polymodel_backends.branch.boxes.pool import Pool
 from polymodel_backends.branch.boxes.rota import Rota
@@ -78,6 +78,8 @@ class Tree:
         still_open = self._still_open(rows, target)
         if still_open.any():
             rows, found = rows[still_open], Findings(*(column[still_open] for column in found))
+            # A box may have narrowed since its point was chosen, even to a single point.
+            np.clip(found.point, *ends(rows, n), out=found.point)
             work += self._collect_points(frame.tape, found)
             # Small batches cost mostly overhead, so it pays to split them several times over.
             wanted = min(0.5 * _OVERHEAD / cost, self.pool.capacity / 64) - len(self.pool)

@@ -1,4 +1,4 @@
-"""Boxes that only rounding keeps open get another look in a smaller frame, recompiled from the exact model."""
+"""Boxes that only rounding keeps open get another look in a smaller frame, compiled afresh."""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
 """The small linear program that proposes multipliers, by Dantzig and Wolfe's decomposition.
 
-It mixes points already seen, apart for each block (all the variables, and each sum), at least cost and so that
-the g cancel. It has 2 C + 1 rows and is solved thousands of times, each a pivot or two from the last, which is
-why it does not call an LP solver. Nothing here is trusted: any multipliers give a valid bound.
+It mixes points already seen, apart for each block (all the variables, and each sum), at least cost and so
+that the g cancel. It has 2 C + 1 rows and is solved thousands of times, each a pivot or two from the last,
+which is why it does not call an LP solver. Nothing here is trusted: any multipliers give a valid bound.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Column(NamedTuple):
 
 
 class Master:
-    """Leaving a sum's row unmet costs its `penalty`, which keeps the program feasible and bounds the multipliers."""
+    """Leaving a sum's row unmet costs its `penalty`, so a solution with finite multipliers exists."""
 
     def __init__(self, penalty: Floats, columns: list[Column]) -> None:
         """There must be a column for each block."""

@@ -1,9 +1,9 @@
 """The objective as a separable program.
 
-With C inner sums s_c, the objective is the sum of h_i(u_i) over the variables plus the sum of phi_c(s_c), where
-s_c is the sum of g_ci(u_i). Treat each s_c as one more variable, with h = phi_c and g_c = -s_c. What remains is
-to minimise the sum of all h, subject to the C sums of g being zero. For any multipliers, the sum over variables
-of the least value of h + multipliers.g is a lower bound.
+With C inner sums s_c, the objective is the sum of h_i(u_i) over the variables plus the sum of phi_c(s_c),
+where s_c is the sum of g_ci(u_i). Treat each s_c as one more variable, with h = phi_c and g_c = -s_c. What
+remains is to minimise the sum of all h, subject to the C sums of g being zero. For any multipliers, the sum
+over variables of the least value of h + multipliers.g is a lower bound.
 """
 
 import math
