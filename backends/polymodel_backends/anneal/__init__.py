@@ -8,7 +8,7 @@ from .search import Search, default_budget
 
 def solve(problem: CompiledProblem, run: Run) -> StopReason:
     budget = default_budget(problem)
-    return drive(run, Search(problem, run, budget), budget)
+    return drive(run, Search(problem, run, budget, local_starts=True), budget)
 
 
 BACKEND = Backend(

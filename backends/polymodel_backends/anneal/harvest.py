@@ -65,7 +65,8 @@ class Harvest:
                 self._offer(x, stage)
             return self._seen.get(key, value)
         polished = self._seen[key] = self._polish(x, stage, self._shortest_polish)
-        self._gain = max(0.9 * self._gain, value - polished)
+        if not self._problem.constraints:
+            self._gain = max(0.9 * self._gain, value - polished)
         return polished
 
     def _deserves_polish(self, value: float, leads: bool) -> bool:
@@ -77,7 +78,7 @@ class Harvest:
     def _polish(self, x: np.ndarray, stage: str, seconds: float) -> float:
         """Polish for at most about so long, offer the result and return its value."""
         allowance, began = self._meter.allowance(seconds), self._meter.now()
-        products = min(2 * self._problem.n_variables, 40)
+        products = min(self._problem.n_variables, 12)
         iteration = (3e-4 if self._problem.constraints else 2e-5) + products * self._pass_seconds
 
         def stop() -> bool:
@@ -93,7 +94,14 @@ class Harvest:
         return self._value(x)
 
     def _value(self, x: np.ndarray) -> float:
+        """Infinite for a point that is clearly infeasible."""
         self._meter.spend(3e-5 + self._pass_seconds)
+        if (rules := self._whole.rules) is not None:
+            floor = self._whole.layout.floor[rules.n_parts : rules.n_parts + len(rules.tolerance)]
+            if np.any(
+                np.abs(np.maximum(self._problem.constraint_values(x), floor)) > 10 * rules.tolerance + 1e-9
+            ):
+                return math.inf
         return self._problem.value(x)
 
     def _offer(self, x: np.ndarray, stage: str) -> bool:

@@ -1,5 +1,6 @@
 """A problem made ready for sweeping. It holds only arrays, so it is cheap to send to other processes."""
 
+import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from polymodel.backend import CompiledProblem
 
-from .layout import central_values, lay_out
+from .layout import Layout, central_values, lay_out
 from .penalties import Rules, rules_for
 from .pieces import stack
 from .state import WIDTH, State, new_state
@@ -23,13 +24,22 @@ class Landscape:
         self.layout = lay_out(problem, pieces)
         self.n_variables, self.n_parts, self.part = problem.n_variables, pieces.n_parts, pieces.part
         self._central = central_values(problem, pieces)
-        self.scale = np.ones(self.n_variables)
-        part_scale = self._part_scales(generator)
-        self.scale = part_scale[self.part]
         self.rules: Rules | None = None
+        part_scale = self._measure_scale(generator)
         if problem.constraints:
             self.rules = rules_for(problem, pieces, self.layout, part_scale)
-        self._sweep_seconds = self._nominal_costs()
+        self._sweep_seconds = _nominal_costs(self.layout, self.rules)
+
+    def focused(self, lower: np.ndarray, upper: np.ndarray, generator: np.random.Generator) -> "Landscape":
+        """The same landscape with its grids on a part of the unit box, except those that are complete."""
+        grids, twin = self.layout.grids, copy.copy(self)
+        centre = np.where(grids.gap > 0, (upper + lower) / 2, 0.0)
+        radius = np.where(grids.gap > 0, (upper - lower) / 2, 1.0)
+        twin.layout = self.layout._replace(
+            grids=grids._replace(centre=centre, radius=radius, gap=grids.gap * radius)
+        )
+        twin._measure_scale(generator)
+        return twin
 
     def seconds(self, mode: int, sweeps: int = 1) -> float:
         """The counted cost of one call that makes so many sweeps."""
@@ -39,10 +49,11 @@ class Landscape:
         return int(seconds / self._sweep_seconds[mode])
 
     def random_points(self, generator: np.random.Generator) -> np.ndarray:
-        return self.rounded(generator.uniform(-1, 1, (self.n_variables, WIDTH)))
+        return self.spanned(generator.uniform(-1, 1, (self.n_variables, WIDTH)))
 
-    def rounded(self, points: np.ndarray) -> np.ndarray:
-        """points[n, k] with the integer variables moved to their nearest values."""
+    def spanned(self, positions: np.ndarray) -> np.ndarray:
+        """The points[n, k] at these positions from -1 to 1 along the grids, with the integers rounded."""
+        points = self.layout.grids.centre[:, None] + self.layout.grids.radius[:, None] * positions
         step = self.layout.grids.step[:, None]
         snapped = np.rint((points + 1) / np.where(step > 0, step, 1)) * step - 1
         return np.clip(np.where(step > 0, snapped, points), -1, 1)
@@ -71,45 +82,41 @@ class Landscape:
         """One point that takes each part from the column of points[n, k] in which it is best."""
         return points[np.arange(self.n_variables), merits.argmin(axis=1)[self.part]]
 
-    def _part_scales(self, generator: np.random.Generator) -> np.ndarray:
-        """The unit of temperature: how much one variable typically changes the objective at a random point."""
+    def _measure_scale(self, generator: np.random.Generator) -> np.ndarray:
+        """Each part's unit of temperature: how much one variable typically changes it at a random point."""
+        self.scale = np.ones(self.n_variables)
         state = new_state(self.layout, generator)
         self.place(state, self.random_points(generator))
         sweep(self.layout, state, GRID, self.scale, np.full(1, 1e300), np.zeros((1, WIDTH)))
         relief = state.relief.mean(axis=1)
         total, felt = np.bincount(self.part, relief), np.bincount(self.part, relief > 0)
-        return np.where(felt > 0, total / np.maximum(felt, 1), relief.max() or 1.0)
+        part_scale = np.where(felt > 0, total / np.maximum(felt, 1), relief.max() or 1.0)
+        self.scale = part_scale[self.part]
+        return part_scale
 
-    def _nominal_costs(self) -> dict[int, float]:
-        slots, grids = self.layout.slots, self.layout.grids
-        outer_cells = (slots.cell_start[slots.inner_start] - slots.cell_start[slots.start[:-1]]).astype(float)
-        outer_slots = (slots.inner_start - slots.start[:-1]).astype(float)
-        evaluation = 0.5 * outer_cells + 2.0 * outer_slots
-        inner_degree, power = np.diff(slots.cell_start) - 1.0, np.diff(self.layout.outer_start)[slots.row]
-        per_factor = 0.5 if self.layout.moment_start[-1] < _CACHED_MOMENTS else 4.0
-        place = (
-            per_factor * slots.others.size
-            + 4.0 * slots.cell_start[-1]
-            + 3.0 * np.sum(self.layout.factors.degree + 3.0)
-            + 1.5 * np.sum((power * (inner_degree + 1)) ** 2)
-            + 10.0 * self.n_variables
-        )
-        grid = place + (evaluation + 3.0) @ (grids.stop - grids.start)
-        continuous = grid + (12 * evaluation + 70.0) @ (grids.gap > 0)
-        pairs = 0.0
-        if self.rules is not None:
-            paired = np.mean(np.diff(self.rules.seat_start) > 0)
-            pairs = paired * (2 * place + 4 * evaluation.sum() + 30.0 * self.n_variables) + 5 * len(
-                self.rules.unit
-            )
-        nanoseconds = {
-            PLACE: place,
-            MEAN_FIELD: 1.5 * grid,
-            GRID: grid + pairs,
-            CONTINUOUS: continuous + pairs,
-            COUNTING: continuous + pairs,
-        }
-        return {mode: 1e-9 * float(cost) for mode, cost in nanoseconds.items()}
+
+def _nominal_costs(layout: Layout, rules: Rules | None) -> dict[int, float]:
+    """The seconds for one sweep in each mode, from counts of operations. The weights are nanoseconds."""
+    slots, grids, n = layout.slots, layout.grids, len(layout.grids.gap)
+    outer_cells = (slots.cell_start[slots.inner_start] - slots.cell_start[slots.start[:-1]]).astype(float)
+    evaluation = 0.5 * outer_cells + 2.0 * (slots.inner_start - slots.start[:-1])
+    outer_size = np.diff(layout.outer_start)[slots.row].astype(float)
+    per_factor = 0.5 if layout.moment_start[-1] < _CACHED_MOMENTS else 3.0
+    place = (
+        per_factor * slots.others.size
+        + 3.0 * float(slots.cell_start[-1])
+        + 2.0 * np.sum(layout.factors.degree + 3.0)
+        + 1.0 * np.sum((outer_size * np.diff(slots.cell_start)) ** 2)
+        + 10.0 * n
+    )
+    grid = place + (evaluation + 1.5) @ (grids.stop - grids.start)
+    continuous = grid + (12 * evaluation + 60.0) @ (grids.gap > 0)
+    pairs = 0.0
+    if rules is not None:
+        paired = np.mean(np.diff(rules.seat_start) > 0)
+        pairs = paired * (2 * place + 4 * evaluation.sum() + 30.0 * n) + 5 * len(rules.unit)
+    costs = {PLACE: place, MEAN_FIELD: 1.5 * grid, GRID: grid + pairs, CONTINUOUS: continuous + pairs}
+    return {mode: 1e-9 * float(cost) for mode, cost in (costs | {COUNTING: continuous}).items()}
 
 
 class Window(NamedTuple):
@@ -126,7 +133,7 @@ class Window(NamedTuple):
 
 @dataclass
 class Level:
-    """The problem on its whole box, or on a smaller one."""
+    """A landscape, the problem whose unit coordinates it uses, and its window once that is known."""
 
     problem: CompiledProblem
     landscape: Landscape

@@ -51,6 +51,8 @@ class Grids(NamedTuple):
     start: np.ndarray
     stop: np.ndarray
     points: np.ndarray
+    centre: np.ndarray  # the candidates are centre + radius * points: 0 and 1 unless zoomed in
+    radius: np.ndarray
     gap: np.ndarray  # the widest gap between candidates; 0 if nothing between them need be tried
     step: np.ndarray  # between an integer variable's values; 0 for a continuous one
 
@@ -185,6 +187,8 @@ def _grids(problem: CompiledProblem, degree: np.ndarray, at_an_end: np.ndarray) 
         narrow(start[kind]),
         narrow(start[kind + 1]),
         np.concatenate(points),
+        np.zeros(len(kind)),
+        np.ones(len(kind)),
         np.where(complete, 0.0, np.pi / gaps),
         np.where(problem.integer, 2.0 / np.maximum(width, 1.0), 0.0),
     )

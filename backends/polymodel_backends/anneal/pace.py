@@ -5,6 +5,8 @@ Once a round merely finds the best point again, longer ones would too, so the ro
 ones, under another leader.
 """
 
+import math
+
 from .meter import Meter
 
 _FOLLOWER_SHARE = 1 / 12
@@ -12,8 +14,11 @@ _SECONDS_PER_VARIABLE, _MOST_VARIABLES = 0.03, 100  # the least patience before 
 
 
 class Pace:
-    def __init__(self, meter: Meter, kinds: int, shortest: float, n_variables: int) -> None:
-        self._meter, self._kinds, self._shortest = meter, kinds, shortest
+    """The first `rivals` kinds start afresh, so their results can be compared even when none is a record."""
+
+    def __init__(self, meter: Meter, kinds: int, rivals: int, shortest: float, n_variables: int) -> None:
+        self._meter, self._kinds, self._rivals, self._shortest = meter, kinds, rivals, shortest
+        self._best_rival = (math.inf, 0)
         self._patience = _SECONDS_PER_VARIABLE * min(n_variables, _MOST_VARIABLES)
         self._seconds, self._least_top = shortest, 4 * shortest
         self._leader = self._winner = 0
@@ -27,7 +32,7 @@ class Pace:
 
     def begin_round(self) -> list[tuple[int, float]]:
         """(kind, seconds) for each anneal of the round. The last round stretches to fill the time."""
-        self._began, self._confirmed = self._meter.now(), False
+        self._began, self._best_rival = self._meter.now(), (math.inf, 0)
         room = 0.9 * self._meter.left() / self._stretch
         if room < 3 * self._seconds:
             self._seconds = max(room, self._shortest)
@@ -35,16 +40,22 @@ class Pace:
         followers = [(kind, minor) for kind in range(self._kinds) if kind != self._leader]
         return [*followers, (self._leader, self._seconds)]
 
-    def report(self, kind: int, improved: bool, matched: bool) -> None:
-        if improved:
+    def report(self, kind: int, before: float, reached: float, noise: float) -> None:
+        """An anneal reached this value when the best was `before`. The leader reports last."""
+        if reached < before - noise:
             self._improved_at, self._winner = self._meter.now(), kind
-        self._confirmed = matched and not improved
+        elif kind == self._leader < self._rivals and reached > self._best_rival[0] + noise:
+            self._winner = self._best_rival[1]
+        if kind < self._rivals:
+            self._best_rival = min(self._best_rival, (reached, kind))
+        self._confirmed = abs(reached - before) <= noise
 
     def end_round(self) -> None:
         now = self._meter.now()
         self._stretch = max((now - self._began) / self._seconds, 0.1)
         self._seconds, self._leader = 2 * self._seconds, self._winner
+        patience = self._patience * (1 if self._confirmed else 4)
+        self._converged = not self._meter.timed and now > 4 * self._improved_at + patience
         if self._confirmed and self._seconds > self._least_top:
-            self._converged = not self._meter.timed and now > 4 * self._improved_at + self._patience
             self._seconds, self._least_top = self._shortest, 1.3 * self._least_top
             self._leader = self._winner = (self._leader + 1) % self._kinds

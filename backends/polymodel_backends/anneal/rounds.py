@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._local.multistart import LocalStarts
 
 from . import schedules
 from .chain import Chain, Slice, Stage, advance_copy, pooled_outcome
@@ -28,9 +29,9 @@ _LONGEST_SLICE = 0.25
 
 
 class Annealer:
-    def __init__(self, problem: CompiledProblem, run: Run, budget: float) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, budget: float, local_starts: bool) -> None:
         self.finished = False
-        self._problem, self._run = problem, run
+        self._problem, self._run, self._with_local_starts = problem, run, local_starts
         self._meter = Meter(run, budget)
         self._generator = np.random.default_rng(run.seed)
         self._plan = self._search()
@@ -40,7 +41,8 @@ class Annealer:
         next(self._plan, None)
 
     def _search(self) -> Work:
-        whole = self._level(self._problem)
+        whole = Level(self._problem, Landscape(self._problem, self._generator))
+        self._meter.spend(1e-3 + whole.landscape.seconds(GRID, 6))
         self._harvest = Harvest(whole, self._run, self._meter, self._generator)
         yield from self._mean_field(whole)
         yield from self._diagonal(whole, "descent")
@@ -62,29 +64,42 @@ class Annealer:
         Where many variables play the same role, the best point often gives them like values. Cooling orders
         them in patches instead, and the walls between patches hardly move.
         """
-        points = np.tile(np.linspace(-1, 1, WIDTH), (self._problem.n_variables, 1))
-        chain = self._chain(level, points=level.landscape.rounded(points))
+        chain = self._chain(level, points=level.landscape.spanned(np.linspace(-1, 1, WIDTH)))
         yield from self._finish(level, [chain], schedules.descent(level.landscape, 0.05), name)
 
     def _rounds(self, whole: Level) -> Work:
-        kinds: list[Callable[[float], Anneal]] = [partial(self._anneal, whole, GRID, "heat-bath")]
-        if whole.landscape.layout.grids.gap.any():
-            kinds.append(partial(self._anneal, whole, CONTINUOUS, "heat-bath"))
-        if self._problem.constraints:
-            kinds.append(partial(self._probe, whole, "heat-bath"))
-        zoom = Zoom(whole, self._level, self._meter)
-        if zoom.applies:
-            kinds.append(partial(self._zoomed, zoom))
+        modes = (GRID, CONTINUOUS) if whole.landscape.layout.grids.gap.any() else (GRID,)
+        kinds = [partial(self._anneal, whole, mode, "heat-bath") for mode in modes] + self._other_kinds(whole)
         shortest = max(_SHORTEST_ROUND, whole.landscape.seconds(GRID, 16))
-        pace = Pace(self._meter, len(kinds), shortest, self._problem.n_variables)
+        pace = Pace(self._meter, len(kinds), len(modes), shortest, self._problem.n_variables)
         while not pace.finished:
             for kind, seconds in pace.begin_round():
                 before = self._run.value
                 reached = yield from kinds[kind](seconds)
                 noise = 1e-6 * min(abs(self._run.value), whole.landscape.scale.mean())
-                noise += 1e-14 * self._problem.objective.scale
-                pace.report(kind, self._run.value < before - noise, reached < self._run.value + noise)
+                pace.report(kind, before, reached, noise + 1e-14 * min(self._problem.objective.scale, 1.0))
             pace.end_round()
+
+    def _other_kinds(self, whole: Level) -> list[Callable[[float], Anneal]]:
+        kinds: list[Callable[[float], Anneal]] = []
+        if self._problem.constraints:
+            kinds.append(partial(self._probe, whole, "heat-bath"))
+            if self._with_local_starts and not self._problem.integer.all():
+                kinds.append(partial(self._local_starts, LocalStarts(self._problem, self._run)))
+        if (zoom := Zoom(whole, self._meter, self._generator)).applies:
+            kinds.append(partial(self._zoomed, zoom))
+        return kinds
+
+    def _local_starts(self, starts: LocalStarts, seconds: float) -> Anneal:
+        """Moves of one variable cannot follow curved equalities far, but a constrained descent can."""
+        while seconds > 0 and not starts.finished:
+            if self._meter.step.spent():
+                yield
+            portion = min(seconds, max(self._meter.step.left(), 1e-3))
+            starts.step(portion)
+            self._meter.spend(portion)
+            seconds -= portion
+        return self._run.value
 
     def _zoomed(self, zoom: Zoom, seconds: float) -> Anneal:
         best = self._run.best
@@ -128,11 +143,6 @@ class Annealer:
         merits = [chain.outcome(landscape)[1].sum(axis=0).reshape(-1, WIDTH).min(axis=0) for chain in chains]
         level.window = schedules.probed_window(merits)
         return self._harvest.collect(level, *pooled_outcome(landscape, chains), name)
-
-    def _level(self, problem: CompiledProblem) -> Level:
-        landscape = Landscape(problem, self._generator)
-        self._meter.spend(1e-3 + landscape.seconds(GRID, 6))
-        return Level(problem, landscape)
 
     def _chain(
         self, level: Level, window: Window = schedules.PROBES[0], points: np.ndarray | None = None

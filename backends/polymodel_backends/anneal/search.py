@@ -10,11 +10,18 @@ from .rounds import Annealer
 
 
 class Search:
-    """Without a time limit, `budget` is the counted work that the last anneal is sized to end within."""
+    """Without a time limit, `budget` is the counted work that the last anneal is sized to end within.
 
-    def __init__(self, problem: CompiledProblem, run: Run, budget: float = math.inf) -> None:
+    `local_starts` mixes in some constrained descents, for a caller that makes none of its own.
+    """
+
+    def __init__(
+        self, problem: CompiledProblem, run: Run, budget: float = math.inf, local_starts: bool = False
+    ) -> None:
         self._engine: Engine = (
-            spins.SpinSearch(problem, run) if spins.applies(problem) else Annealer(problem, run, budget)
+            spins.SpinSearch(problem, run)
+            if spins.applies(problem)
+            else Annealer(problem, run, budget, local_starts)
         )
 
     @property

@@ -45,9 +45,10 @@ def admissible(u: Lanes, step: float) -> Lanes:
 def _weigh(layout: Layout, state: State, i: int, coldness: Lanes) -> Lanes:
     """Leave the running sums of the candidates' Gibbs weights in `state.energies`; return the last."""
     grids = layout.grids
+    centre, radius = grids.centre[i], grids.radius[i]
     lowest, highest = spread_double(np.inf), spread_double(-np.inf)
     for g in range(grids.start[i], grids.stop[i]):
-        value = energy(layout, state, i, spread_double(grids.points[g]))[0]
+        value = energy(layout, state, i, spread_double(centre + radius * grids.points[g]))[0]
         write(state.energies, g, value)
         lowest, highest = least(value, lowest), greatest(value, highest)
     write(state.relief, i, highest - lowest)
@@ -68,7 +69,7 @@ def _average(layout: Layout, state: State, i: int, total: Lanes) -> None:
     for g in range(layout.grids.start[i], layout.grids.stop[i]):
         weight = (read(state.energies, g) - passed) * share
         passed = read(state.energies, g)
-        u = layout.grids.points[g]
+        u = layout.grids.centre[i] + layout.grids.radius[i] * layout.grids.points[g]
         current, previous = u, 1.0
         for moment in range(first, stop):
             write(state.moments, moment, read(state.moments, moment) + weight * current)
@@ -82,7 +83,7 @@ def _draw(layout: Layout, state: State, i: int, total: Lanes) -> Lanes:
     u = spread_double(-1.0)
     for g in range(grids.start[i] + 1, grids.stop[i]):
         u = where(read(state.energies, g - 1) > mark, u, grids.points[g])
-    return admissible(u, grids.step[i])
+    return admissible(grids.centre[i] + grids.radius[i] * u, grids.step[i])
 
 
 @helper

@@ -1,17 +1,18 @@
 """Boxes around the best point, each a quarter as wide as the last.
 
 On a wide box the wells that matter may share one gap of the grid, and the compiled coefficients may be too
-large to tell them apart. Compiling again on a smaller box cures both.
+large to tell them apart. Compiling again on a smaller box cures both. That cannot be interrupted, so for a
+large problem only the grids are narrowed.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from polymodel._ragged import row_sums
 from polymodel.backend import CompiledProblem
 
-from .landscape import Level
+from .landscape import Landscape, Level
 from .meter import Meter
 from .sweeps import CONTINUOUS
 
@@ -19,32 +20,52 @@ _SHRINK = 4.0
 _DEEPEST = 12
 _AFFORDABLE = 0.01  # seconds
 _FEWEST_INTEGERS = 32
+_MOST_EDGES_TO_RECOMPILE = 8000
+
+
+class _Box(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+    level: Level
+    hides_wells: bool
 
 
 class Zoom:
-    """Visits the levels in turn, from the widest to the first that hides nothing, and then starts over."""
+    """Visits the boxes in turn, from the widest to the first that hides nothing, and then starts over."""
 
-    def __init__(self, whole: Level, prepare: Callable[[CompiledProblem], Level], meter: Meter) -> None:
+    def __init__(self, whole: Level, meter: Meter, generator: np.random.Generator) -> None:
         self.applies = _may_hide_wells(whole.problem, 0)
-        self._levels, self._depth = [whole], 0
-        self._prepare, self._meter = prepare, meter
-        self._compile_seconds = 2e-3 + 1e-6 * len(whole.problem.tape.child)
-        self._level_seconds = self._compile_seconds + whole.landscape.seconds(CONTINUOUS, 30)
+        self._whole, self._meter, self._generator = whole, meter, generator
+        self._boxes = [_Box(whole.problem.lower, whole.problem.upper, whole, self.applies)]
+        self._depth = 0
         self._saved = 0.0
 
     def next_level(self, best: np.ndarray, seconds: float) -> Level | None:
         """None if the level must be built, and the seconds offered so far do not pay for that."""
-        levels, whole = self._levels, self._levels[0].problem
+        boxes = self._boxes
         self._saved += seconds
-        depth = self._depth + 1 if _may_hide_wells(levels[self._depth].problem, self._depth) else 1
-        if depth == len(levels) or not _is_central(levels[depth].problem, whole, best):
-            if self._saved < self._level_seconds - _AFFORDABLE:
+        depth = self._depth + 1 if boxes[self._depth].hides_wells else 1
+        if depth == len(boxes) or not _is_central(boxes[depth], self._whole.problem, best):
+            if self._saved < self._whole.landscape.seconds(CONTINUOUS, 20) - _AFFORDABLE:
                 return None
             self._saved = 0.0
-            self._meter.spend(self._compile_seconds)
-            levels[depth:] = [self._prepare(whole.restricted(*_box_around(whole, best, depth)))]
+            boxes[depth:] = [self._build(best, depth)]
         self._depth = depth
-        return levels[depth]
+        return boxes[depth].level
+
+    def _build(self, best: np.ndarray, depth: int) -> _Box:
+        whole, landscape = self._whole.problem, self._whole.landscape
+        lower, upper = _box_around(whole, best, depth)
+        self._meter.spend(landscape.seconds(CONTINUOUS, 3))
+        if len(whole.tape.child) > _MOST_EDGES_TO_RECOMPILE:
+            focused = landscape.focused(whole.to_unit(lower), whole.to_unit(upper), self._generator)
+            # Deeper down, rounding in the whole box's coefficients would drown the objective.
+            resolved = focused.scale.mean() > 1e-11 * landscape.scale.mean()
+            return _Box(lower, upper, Level(whole, focused), bool(resolved) and _may_hide_wells(whole, depth))
+        self._meter.spend(3e-3 + 1e-5 * len(whole.tape.child))
+        problem = whole.restricted(lower, upper)
+        level = Level(problem, Landscape(problem, self._generator))
+        return _Box(lower, upper, level, _may_hide_wells(problem, depth))
 
 
 def _box_around(problem: CompiledProblem, centre: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
@@ -73,9 +94,9 @@ def _may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
     )
 
 
-def _is_central(problem: CompiledProblem, whole: CompiledProblem, x: np.ndarray) -> bool:
-    """Whether x keeps clear of those faces of a zoomed box that are not faces of the whole."""
-    margin = (problem.upper - problem.lower) / 4
-    above = (x >= problem.lower + margin) | (problem.lower == whole.lower)
-    below = (x <= problem.upper - margin) | (problem.upper == whole.upper)
+def _is_central(box: _Box, whole: CompiledProblem, x: np.ndarray) -> bool:
+    """Whether x keeps clear of those faces of the box that are not faces of the whole."""
+    margin = (box.upper - box.lower) / 4
+    above = (x >= box.lower + margin) | (box.lower == whole.lower)
+    below = (x <= box.upper - margin) | (box.upper == whole.upper)
     return bool(np.all(above & below))
