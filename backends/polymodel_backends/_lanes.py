@@ -205,7 +205,7 @@ read, write = _accessors(DOUBLE_LANES)  # a row of a float64 array of shape (row
 
 @intrinsic
 def uniform(_: Any, generators: Any) -> Any:
-    """A float64 from [0, 1) in each lane, advancing the eight non-zero uint64 xorshift states in the array."""
+    """A float64 from [0, 1) in each lane, advancing the array's eight non-zero uint64 xorshift states."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

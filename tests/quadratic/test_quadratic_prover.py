@@ -102,7 +102,7 @@ def test_a_whole_plane_of_minimisers_is_proven():
 
 
 @pytest.mark.parametrize(
-    ("shape", "width"), [((60, 20), 0.1), ((60, 20), 1e8), ((500, 320), 1e4), ((20, 30), 0.1)]
+    ("shape", "width"), [((60, 20), 0.1), ((60, 20), 1e8), ((330, 310), 1), ((20, 30), 0.1)]
 )
 def test_least_squares_closes_without_branching(shape, width):
     rng = np.random.default_rng(0)

@@ -60,7 +60,7 @@ def test_low_autocorrelation_sequence_has_the_published_energy():
         for i, j in itertools.product(range(n - lag), repeat=2):
             term = tuple(sorted({i, i + lag} ^ {j, j + lag}))
             terms[term] = terms.get(term, 0) + 1
-    assert search(build(terms, [-1] * n, [1] * n), budget=2.0).value == 36
+    assert search(build(terms, [-1] * n, [1] * n), budget=0.4).value == 36
 
 
 def test_lattice_spin_glass_reaches_the_proven_ground_state():
@@ -120,7 +120,9 @@ def test_result_does_not_depend_on_where_the_work_runs(engine):
         np.random.default_rng(0), n, density=0.02 if engine is search else 1, diagonal=(0, 1)
     )
     problem, executor = build(terms, [-1] * n, [1] * n), PicklingExecutor()
-    results = [engine(problem, budget=0.5, **where) for where in ({}, {"workers": 3}, {"executor": executor})]
+    results = [
+        engine(problem, budget=0.25, **where) for where in ({}, {"workers": 3}, {"executor": executor})
+    ]
     assert executor.calls > 0
     assert all((r.point, r.bound) == (results[0].point, results[0].bound) for r in results)
 

@@ -95,5 +95,7 @@ def measure_temperatures(
         if max(rates[-2:]) < 5e-4 or stop():
             break
     falling = np.maximum.accumulate(rates[::-1])[::-1]
-    hot, warm, cold = (ladder[min(np.sum(falling >= rate), len(rates) - 1)] for rate in (0.12, 0.05, 5e-4))
+    hot, warm, cold = (
+        ladder[min(int(np.sum(falling >= rate)), len(rates) - 1)] for rate in (0.12, 0.05, 5e-4)
+    )
     return Temperatures(float(hot), float(warm), float(cold))

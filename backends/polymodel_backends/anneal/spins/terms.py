@@ -51,7 +51,7 @@ def _link(start: np.ndarray, variable: np.ndarray, active: np.ndarray, root: np.
     for t in range(len(start) - 1):
         joined = -1
         for p in range(start[t], start[t + 1]):
-            i = np.int64(variable[p])
+            i = int(np.int64(variable[p]))
             if active[i]:
                 while root[i] != i:
                     root[i] = root[root[i]]

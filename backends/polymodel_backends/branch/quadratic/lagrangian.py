@@ -115,7 +115,7 @@ def _minimise(
 ) -> tuple[float, int]:
     """Up to `count` evaluations of L-BFGS with backtracking; returns the value and the evaluations made."""
     step, change, inverse, share, direction = history
-    size, origin = z.size, np.int64(0)
+    size, origin = z.size, 0 * z.size  # a literal 0 would compile the helpers twice
     value = _evaluate(graph, adjacency, cuts, penalty, z, at)
     evaluations, stored, scale = 1, 0, 0.5
     while evaluations < count:

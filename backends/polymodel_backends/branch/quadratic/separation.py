@@ -69,7 +69,7 @@ def _cycles(adjacency: Adjacency, product: np.ndarray, turn: int, walks: _Walks,
         while walk < count and visits < _VISITS and 2 * hops[walk] < _LONGEST_CYCLE:
             vertex = state[walk] // 2
             begin = np.int64(adjacency.start[vertex])
-            degree = np.int64(adjacency.start[vertex + 1]) - begin
+            degree = int(adjacency.start[vertex + 1] - begin)
             if vertex == 0 or shortest[state[walk]] != walk or 2 * length[walk] >= best:
                 degree = 0
             p = begin + turn % max(degree, 1)

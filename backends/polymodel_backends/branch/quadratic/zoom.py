@@ -30,9 +30,10 @@ def prove_convex(problem: CompiledProblem, run: Run, normalised: Normalised, all
             break
         settled = settled or form.value(point) - tangent.bound < normalised.resolution
         outside = run.value
-        reach = tangent.reach(
-            max(add_up(normalised.form_value(outside), -tangent.bound), 0) + EPS * form.mass
-        )
+        gap = max(add_up(normalised.form_value(outside), -tangent.bound), 0) + EPS * form.mass
+        # Rounding shrinks with the square of the width. A narrower box than that needs is slow to compile.
+        allowed = normalised.form_value(outside) - normalised.form_value(run.cutoff)
+        reach = np.maximum(tangent.reach(gap), min(0.05, 0.2 * np.sqrt(allowed / gap)))
         if reach.min() > 0.1:
             break
         problem = _around(problem, point, reach)
