@@ -28,7 +28,7 @@ def dense(size, degree):
     ("problem", "options", "message"),
     [
         (dense(30, 8), {}, rf"30 variables .* {math.comb(34, 4):,} rows.*backend=\"auto\""),
-        (dense(400, 60), {}, "about 1e46 rows"),
+        (dense(400, 60), {}, "over 1e29 rows"),
         (dense(10, 8), {"memory_mb": 10**4}, r"time_limit=\d+ to go ahead"),
         (CAMEL, {"order": 10**6}, r"a lower order \(the lowest is 3\)"),
         (CAMEL, {"order": 6, "memory_mb": 1}, r"memory_mb=\d+ to go ahead"),
@@ -123,7 +123,9 @@ def test_the_prover_waits_until_its_steps_pay_for_the_sdp(monkeypatch):
         for _ in range(10):
             prover.step(0.1)
         assert (run.bound, prover.finished) == (before, False)
-        prover.step(1.0)
+        prover.step(prover.owed)  # the import
+        assert run.bound == before
+        prover.step(prover.owed)  # the SDP
 
     result = with_prover(monkeypatch, CAMEL, script)
     assert result.status == "optimal" and result.bound <= CAMEL_MINIMUM

@@ -64,13 +64,13 @@ class Cover:
     """Finds the cliques that hold a group of variables."""
 
     def __init__(self, cliques: list[Clique]) -> None:
-        self._holding: dict[int, list[Clique]] = {}
+        self._holding: dict[int, list[tuple[Clique, set[int]]]] = {}
         for clique in cliques:
+            entry = clique, set(clique)
             for v in clique:
-                self._holding.setdefault(v, []).append(clique)
+                self._holding.setdefault(v, []).append(entry)
 
     def home(self, group: Clique) -> Clique:
         """The first clique that holds the whole group, or () if none does."""
         candidates = min((self._holding.get(v, []) for v in group), key=len, default=[])
-        members = set(group)
-        return next((clique for clique in candidates if members.issubset(clique)), ())
+        return next((clique for clique, members in candidates if members.issuperset(group)), ())

@@ -1,19 +1,27 @@
 """What a relaxation will cost, estimated from its shape alone, in seconds of one nominal core."""
 
 from collections import Counter
+from functools import lru_cache
 from math import comb
 from typing import NamedTuple
 
 CLARABEL, SCS = "CLARABEL", "SCS"
 TYPICAL_ITERATIONS = {CLARABEL: 20, SCS: 400}
 IMPORT_SECONDS = 1.2  # of CVXPY
+COUNTLESS = 10**30  # counting stops here
 _ALWAYS_CLARABEL_SECONDS = 4.0
 _ALWAYS_CLARABEL_SIDE = 36
 
 
+@lru_cache(1024)
 def count_terms(degree: int, binary: int, other: int) -> int:
     """How many terms of at most this degree there are in so many binary and other variables."""
-    return sum(comb(binary, k) * comb(other + degree - k, other) for k in range(min(binary, degree) + 1))
+    count = 0
+    for k in range(min(binary, degree) + 1):
+        count += comb(binary, k) * comb(other + degree - k, other)
+        if count >= COUNTLESS:
+            return COUNTLESS
+    return count
 
 
 class Cost(NamedTuple):
@@ -42,9 +50,8 @@ def estimate(sides: Counter[int], equations: int, solver: str | None) -> Cost:
         return interior if small else estimate(sides, equations, SCS)
 
     def total(power: int) -> float:
-        return float(min(sum(count * side**power for side, count in sides.items()), 10**200))
+        return float(sum(count * side**power for side, count in sides.items()))
 
-    equations = min(equations, 10**100)
     overhead = 0.02 + 1.5e-4 * total(0) + 1.2e-5 * total(2) + 5e-9 * total(3) + 3e-5 * equations
     if solver == SCS:
         iteration = 1e-5 * total(0) + 1.5e-7 * total(2) + 3e-10 * total(3) + 3e-7 * equations

@@ -1,6 +1,7 @@
 """The sparse Lasserre bound as a prover for `auto` and `branch`. CVXPY is imported when an SDP is due."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class LasserreProver:
 
     def __init__(self, problem: CompiledProblem, run: Run) -> None:
         self._problem, self._run = problem, run
-        self._planner: Planner | None = None
+        self._planner = Planner(problem, solver=None, sparse=None)
         self._plan: Plan | None = None
         self._order = lowest_order(problem)
         # The import is charged even if it is already done, so that a solve repeats exactly.
@@ -42,17 +43,25 @@ class LasserreProver:
         self._bound, self._stalls = -math.inf, 0
         self.finished = False
 
+    @property
+    def owed(self) -> float:
+        """How many more seconds of steps it needs before it can do anything."""
+        return max(0.0, (self._plan.cost.seconds if self._plan else 0.0) - self._saved)
+
     def step(self, seconds: float) -> None:
         self._saved += seconds
-        if self.finished or self._saved < 0 or self._run.should_stop():
+        if self.finished or not self._is_paid() or self._run.should_stop():
             return
         try:
             self._plan = self._plan or self._next_plan()
             self.finished = not (self._limits().allow(self._plan.cost) and self._is_small(self._plan))
-            if not self.finished and self._saved >= self._plan.cost.seconds:
+            if not self.finished and self._is_paid():
                 self._solve(self._plan)
         except (Cancelled, UnsupportedError, SolverError):  # the other provers carry on without this one
             self.finished = True
+
+    def _is_paid(self) -> bool:
+        return self.owed < 1e-9
 
     def _limits(self) -> Limits:
         run = self._run
@@ -64,11 +73,8 @@ class LasserreProver:
         return plan.cost.side <= _LARGEST_MATRIX
 
     def _next_plan(self) -> Plan:
-        planner = self._planner = self._planner or Planner(self._problem, solver=None, sparse=None)
         limits, near = self._limits(), self._run.best
-        return in_background(
-            lambda stop: planner.plan(self._order, limits, near, stop), self._run.should_stop
-        )
+        return in_background(partial(self._planner.plan, self._order, limits, near), self._run.should_stop)
 
     def _solve(self, plan: Plan) -> None:
         from polymodel_backends.lasserre.level import solve_level

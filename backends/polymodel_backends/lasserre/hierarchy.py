@@ -118,14 +118,16 @@ class Hierarchy:
 
 def _refusal(plan: Plan, limits: Limits, lowest: int) -> str:
     cost = plan.cost
-    rows = f"{cost.side:,}" if cost.side < 10**9 else f"about 1e{math.log10(cost.side):.0f}"
+    rows = f"{cost.side:,}" if cost.side <= 10**9 else f"over 1e{len(str(cost.side - 1)) - 1}"
     size = f"{max(map(len, plan.cliques))} variables share a moment matrix of {rows} rows"
+    if len(plan.cliques) > 1:
+        size += f" in the largest of {len(plan.cliques):,} cliques"
     remedies = ['backend="auto"']
     if plan.order > lowest:
         remedies.append(f"a lower order (the lowest is {lowest})")
     if max(cost.seconds, cost.megabytes) < 1e5:
         seconds, megabytes = math.ceil(cost.seconds), math.ceil(cost.megabytes)
-        size += f", for which {cost.solver} would need about {seconds} s and {megabytes} MB"
+        size += f", and {cost.solver} would need about {seconds} s and {megabytes} MB"
         needs = [f"time_limit={seconds}"] if cost.seconds > limits.seconds else []
         needs += [f"memory_mb={megabytes}"] if cost.megabytes > limits.megabytes else []
         remedies.append(f"{' and '.join(needs)} to go ahead anyway")

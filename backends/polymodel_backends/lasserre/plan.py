@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cache
+from functools import cached_property
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -75,10 +75,22 @@ class Planner:
     def __init__(self, problem: CompiledProblem, solver: str | None, sparse: bool | None) -> None:
         self._problem, self._solver, self._sparse = problem, solver, sparse
         self._binary = binary_variables(problem)
-        rows = [_interactions(row.body) for row in problem.constraints]
-        self._row_variables = [tuple(sorted(set(chain(*groups)))) for groups in rows]
-        self._groups = _interactions(problem.objective).union(*rows)
-        self._used = tuple(sorted(set(chain(*self._groups)))) or (0,)
+
+    @cached_property
+    def _row_groups(self) -> list[set[Clique]]:
+        return [_interactions(row.body) for row in self._problem.constraints]
+
+    @cached_property
+    def _row_variables(self) -> list[Clique]:
+        return [tuple(sorted(set(chain(*groups)))) for groups in self._row_groups]
+
+    @cached_property
+    def _groups(self) -> set[Clique]:
+        return _interactions(self._problem.objective).union(*self._row_groups) or {(0,)}
+
+    @cached_property
+    def _used(self) -> Clique:
+        return tuple(sorted(set(chain(*self._groups))))
 
     def plan(self, order: int, limits: Limits, near: np.ndarray | None, stop: Stop) -> Plan:
         """The strongest plan worth its cost; if none is within the limits, the cheapest."""
@@ -100,8 +112,8 @@ class Planner:
 
         A constraint that fits in no clique gets a constant multiplier, which is weaker but still valid.
         """
-        whole = {row for i, row in enumerate(self._row_variables) if self._row_degree(i, order) > 0}
-        terms = self._groups or {self._used}
+        whole = {row for i, row in enumerate(self._row_variables) if row and self._row_degree(i, order) > 0}
+        terms = self._groups
         for groups in [terms] if whole <= terms else [terms | whole, terms]:
             if cliques := chordal_cliques(groups, _LARGEST_SPARSE_CLIQUE, stop):
                 yield cliques
@@ -111,7 +123,8 @@ class Planner:
         return 2 * order - int(row.body.degree) if row.equality else order - _half(row.body.degree)
 
     def _lay_out(self, order: int, cliques: list[Clique], near: np.ndarray | None) -> Plan:
-        inequalities, equalities = [], []
+        inequalities: list[Block] = []
+        equalities: list[Block] = []
         for clique in cliques:
             inequalities.append(Block(Condition(Kind.ONE), clique, order))
             for v in clique:
@@ -124,17 +137,20 @@ class Planner:
                 Condition(Kind.ROW, i), cover.home(self._row_variables[i]), self._row_degree(i, order)
             )
             (equalities if row.equality else inequalities).append(block)
-        inequalities = list(dict.fromkeys(inequalities))  # constant multipliers repeat across cliques
+        constants = dict.fromkeys(block for block in inequalities if not block.clique)  # these repeat
+        inequalities = [*(block for block in inequalities if block.clique), *constants]
         return Plan(order, cliques, inequalities, equalities, self._cost(inequalities, equalities))
 
     def _cost(self, inequalities: list[Block], equalities: list[Block]) -> Cost:
-        @cache
-        def size(clique: Clique, degree: int) -> int:
-            binary = len(self._binary.intersection(clique))
-            return count_terms(degree, binary, len(clique) - binary)
+        # By identity, since hashing a clique of every variable once for each would take quadratic time.
+        cliques = {id(block.clique): block.clique for block in inequalities + equalities}
+        binaries = {key: len(self._binary.intersection(clique)) for key, clique in cliques.items()}
 
-        sides = Counter(size(block.clique, block.degree) for block in inequalities)
-        return estimate(sides, sum(size(block.clique, block.degree) for block in equalities), self._solver)
+        def size(block: Block) -> int:
+            binary = binaries[id(block.clique)]
+            return count_terms(block.degree, binary, len(block.clique) - binary)
+
+        return estimate(Counter(map(size, inequalities)), sum(map(size, equalities)), self._solver)
 
 
 def _block(condition: Condition, clique: Clique, degree: int) -> Block:

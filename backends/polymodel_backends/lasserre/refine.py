@@ -68,11 +68,11 @@ class _System:
         residual = residual / self._scale
         damping = _DAMPING * np.abs(residual).max() + _LEAST_DAMPING * normal.diagonal()
         w = _solve(normal + sparse.diags_array(damping), residual)
-        factors = [
+        moved = [
             old + (matrix @ w).reshape(old.shape) @ old
             for matrix, old in zip(self._matrices, multipliers.factors, strict=True)
         ]
-        return Multipliers(factors, multipliers.equations + self._scale * (self._equations @ w))
+        return Multipliers(moved, multipliers.equations + self._scale * (self._equations @ w))
 
 
 def _times_each_row(grams: np.ndarray) -> sparse.csr_array:
@@ -87,5 +87,5 @@ def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:
         return linalg.cho_solve(
             linalg.cho_factor(matrix.toarray(), check_finite=False), right, check_finite=False
         )
-    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    symmetric = {"permc_spec": "COLAMD", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     return splu(matrix.tocsc(), **symmetric).solve(right)

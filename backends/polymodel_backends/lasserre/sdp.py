@@ -42,8 +42,8 @@ def solve_sdp(relaxation: Relaxation, request: Request) -> Solution:
     answer = solve_conic(problem, request)
 
     moments, value = None, np.nan
-    if _is_usable(found := answer.primal.get(y.id)):
-        moments = np.append(1.0, found)
+    if _is_usable(answer.primal.get(y.id)):
+        moments = np.append(1.0, answer.primal[y.id])
         value = relaxation.constant + float(objective @ moments)
     multipliers = None
     if all(_is_usable(answer.dual.get(constraint.id)) for constraint in cones + equations):
