@@ -113,6 +113,15 @@ def test_least_squares_closes_without_branching(shape, width):
     assert "quadratic_nodes" not in result.details
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_convex_integer_problems_are_proven_on_a_very_wide_box(seed):
+    rng = np.random.default_rng(seed)
+    terms = random_quadratic(rng, 3, diagonal=(60, 90))
+    # Diagonal dominance keeps every point that is no worse than the origin within these small bounds.
+    truth = exact_minimum(terms, [-4] * 3, [4] * 3, [True, True, seed % 2])
+    assert_proves(prove(build(terms, [-(10**9)] * 3, [10**9] * 3, [True, True, seed % 2])), truth)
+
+
 def test_a_long_convex_chain_closes_without_branching():
     n = 3000
     terms = {(i, i): 2 for i in range(n)} | {(i, i + 1): -2 for i in range(n - 1)} | {(0,): -2}

@@ -11,8 +11,7 @@ from polymodel_backends._allowance import Allowance
 from polymodel_backends._quadratic import Descent
 from polymodel_backends.branch.quadratic.root import may_branch, root_node
 from polymodel_backends.branch.quadratic.tree import Goal, Tree, in_order
-from polymodel_backends.branch.quadratic.units import Normalised
-from polymodel_backends.branch.quadratic.zoom import prove_convex
+from polymodel_backends.branch.quadratic.zoom import narrow
 
 _STAGE = "relaxation"
 _POLISH_SECONDS = 0.05
@@ -56,18 +55,18 @@ class QuadraticProver:
             self._credit += allowance.left()
         while self._credit > 0 and not self.finished and not run.should_stop():
             self._credit -= self._explore(self._credit)
-            run.prove(self._normalised.problem_bound(min(tree.bound for tree in self._trees)))
+            self._region.prove(run, min(tree.bound for tree in self._trees))
             run.details["quadratic_nodes"] = sum(tree.nodes for tree in self._trees)
             self.finished = run.closed or not any(tree.is_busy or tree.waiting for tree in self._trees)
 
     def _prepare(self, allowance: Allowance) -> None:
         run = self._run
-        self._normalised = Normalised(self._problem)
-        form = self._normalised.form
-        self._descent = Descent(form)
-        self.finished = prove_convex(self._problem, run, self._normalised, allowance)
-        if self.finished:
+        region = narrow(self._problem, run, allowance)
+        if region is None:
+            self.finished = True
             return
+        form = region.normalised.form
+        self._region, self._descent = region, Descent(form)
         if run.best is None:
             self._offer(np.zeros(self._problem.n_variables))
         rng = np.random.default_rng(run.seed)
@@ -94,19 +93,19 @@ class QuadraticProver:
             trees[k] = tree
             if tree.found is not None:
                 self._offer(tree.found)
-                self._found, tree.found = min(self._found, self._normalised.form.value(tree.found)), None
+                self._found, tree.found = min(self._found, self._descent.form.value(tree.found)), None
         trees[0].waiting += waiting[count * _DEALT :]
         used = [seconds for _, seconds in results]
         return max(used) if self._timed else sum(used)
 
     def _goal(self) -> Goal:
-        run, normalised = self._run, self._normalised
+        run, normalised = self._run, self._region.normalised
         if run.best is not None and run.value < self._seen:
-            self._offer(self._problem.to_unit(run.best))
+            self._offer(self._region.problem.to_unit(run.best))
         value, resolution = self._found, normalised.resolution
         target = normalised.sufficient(normalised.form_value(run.cutoff))
         return Goal(min(target, value - resolution / 10), value - resolution, value - resolution / 10)
 
     def _offer(self, u: np.ndarray) -> None:
-        u = self._descent.offer(self._problem, self._run, u, _STAGE, _POLISH_SECONDS)
-        self._found, self._seen = min(self._found, self._normalised.form.value(u)), self._run.value
+        u = self._descent.offer(self._region.problem, self._run, u, _STAGE, _POLISH_SECONDS)
+        self._found, self._seen = min(self._found, self._descent.form.value(u)), self._run.value

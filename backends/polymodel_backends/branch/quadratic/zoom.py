@@ -1,4 +1,7 @@
-"""Prove a convex quadratic optimal, on smaller and smaller boxes if rounding hides the gap on a wide one."""
+"""Bound a convex quadratic, on smaller and smaller boxes if rounding hides the gap on a wide one."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +16,22 @@ _BOXES = 5
 _DESCENT_SECONDS = 3.0
 
 
-def prove_convex(problem: CompiledProblem, run: Run, normalised: Normalised, allowance: Allowance) -> bool:
-    """Bound the problem at its minimiser if it is convex. Returns whether branching could add nothing."""
-    outside, settled = np.inf, False  # no point outside the current box is below `outside`
+class Region(NamedTuple):
+    """The problem on a part of its box. No point of the rest is below `outside`."""
+
+    problem: CompiledProblem
+    normalised: Normalised
+    outside: float
+
+    def prove(self, run: Run, form_bound: float) -> None:
+        run.prove(min(self.normalised.problem_bound(form_bound), self.outside))
+
+
+def narrow(problem: CompiledProblem, run: Run, allowance: Allowance) -> Region | None:
+    """Prove what convexity gives. Returns the region to branch on, or None if branching could add nothing."""
+    region, settled = Region(problem, Normalised(problem), math.inf), False
     for _ in range(_BOXES):
-        form = normalised.form
+        problem, normalised, form = region.problem, region.normalised, region.normalised.form
         proof = convexity(form, allowance)
         if proof is None:
             break
@@ -25,24 +39,26 @@ def prove_convex(problem: CompiledProblem, run: Run, normalised: Normalised, all
         start = np.zeros(problem.n_variables) if run.best is None else problem.to_unit(run.best)
         point = Descent(relaxed).offer(problem, run, start, "convex", _DESCENT_SECONDS)
         tangent = Tangent(form, proof, point)
-        run.prove(min(normalised.problem_bound(tangent.bound), outside))
-        if run.should_stop() or np.any(relaxed.steps != form.steps):
-            break
-        settled = settled or form.value(point) - tangent.bound < normalised.resolution
+        region.prove(run, tangent.bound)
+        is_tight = form.value(point) - tangent.bound < normalised.resolution
+        settled = is_tight and np.array_equal(relaxed.steps, form.steps)
         outside = run.value
-        gap = max(add_up(normalised.form_value(outside), -tangent.bound), 0) + EPS * form.mass
+        value = normalised.form_value(outside)
+        gap = max(add_up(value, -tangent.bound), 0) + EPS * form.mass
         # Rounding shrinks with the square of the width. A narrower box than that needs is slow to compile.
-        allowed = normalised.form_value(outside) - normalised.form_value(run.cutoff)
-        reach = np.maximum(tangent.reach(gap), min(0.05, 0.2 * np.sqrt(allowed / gap)))
-        if reach.min() > 0.1:
+        enough = min(0.05, 0.2 * math.sqrt((value - normalised.form_value(run.cutoff)) / gap)) if gap else 0
+        lower, upper = _box_around(problem, point, np.maximum(tangent.reach(gap), enough))
+        if run.should_stop() or np.all(upper - lower > 0.1 * (problem.upper - problem.lower)):
             break
-        problem = _around(problem, point, reach)
-        normalised = Normalised(problem)
-    return settled or run.closed
+        problem = problem.restricted(lower, upper)
+        region = Region(problem, Normalised(problem), outside)
+    return None if settled or run.closed else region
 
 
-def _around(problem: CompiledProblem, point: np.ndarray, reach: np.ndarray) -> CompiledProblem:
+def _box_around(
+    problem: CompiledProblem, point: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     margin = 8 * EPS * np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-    lower = np.maximum(problem.from_unit(point - reach) - margin, problem.lower)
-    upper = np.minimum(problem.from_unit(point + reach) + margin, problem.upper)
-    return problem.restricted(lower, upper)
+    lower, upper = problem.from_unit(point - reach) - margin, problem.from_unit(point + reach) + margin
+    lower, upper = np.where(problem.integer, (np.floor(lower), np.ceil(upper)), (lower, upper))
+    return np.maximum(lower, problem.lower), np.minimum(upper, problem.upper)
