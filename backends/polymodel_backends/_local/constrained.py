@@ -73,9 +73,21 @@ class _Descent:
         return max(self.rows.violation(x), _NEGLIGIBLE), self.problem.value(x)
 
     def sparse(self, x: np.ndarray) -> np.ndarray:
-        from polymodel_backends._local.interior import interior_point
+        """IPOPT, run again if the objective has flattened so much that its tolerance meant little."""
+        found = self._ipopt(x)
+        if self._slope(found) < 0.01 * self._slope(x) and not self.stop():
+            return min(found, self._ipopt(found), key=self.merit)
+        return found
 
-        return self._restore(interior_point(self.problem, x, self.lower, self.upper, self.stop))
+    def _ipopt(self, x: np.ndarray) -> np.ndarray:
+        from polymodel_backends._local.interior import Scaling, interior_point
+
+        units = np.ones(x.size)
+        units[self.free] = self._units(x)
+        slopes = self.problem.jacobian(self._nudged(x))[:, self.free].multiply(units[self.free])
+        sizes = np.append(self._slope(x), abs(slopes).max(axis=1).toarray())
+        scaling = Scaling(units, np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0))
+        return self._restore(interior_point(self.problem, x, (self.lower, self.upper), scaling, self.stop))
 
     def dense(self, x: np.ndarray) -> np.ndarray:
         """SLSQP, restarted while that helps: its scaling and curvature suit only the place where it began."""
@@ -100,6 +112,18 @@ class _Descent:
         moved[self.free] += np.where(np.isfinite(step), step, 0.0)
         return np.minimum(np.maximum(moved, self.lower), self.upper)
 
+    def _nudged(self, x: np.ndarray) -> np.ndarray:
+        """A point beside `x` at which to judge sizes and rank, since `x` itself may be singular."""
+        inward = np.where(2 * x < self.lower + self.upper, 1.0, -1.0)[self.free]
+        return self._moved(
+            x, inward * self._units(x) * np.random.default_rng(0).uniform(0.005, 0.01, inward.size)
+        )
+
+    def _slope(self, x: np.ndarray) -> float:
+        """How much the objective changes in a natural step."""
+        gradient = self.problem.value_and_gradient(self._nudged(x))[1]
+        return float(np.abs(gradient[self.free] * self._units(x)).max()) or 1.0
+
     def _jacobian(self, x: np.ndarray) -> np.ndarray:
         jacobian = self.problem.jacobian(x)
         if self.free.size < x.size:
@@ -109,13 +133,11 @@ class _Descent:
     def _useful_rows(self, x: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Independent equalities, inequalities that can move, and every row's size.
 
-        SLSQP gives up on dependent equalities. Rank is judged beside `x`, which may be a singular point.
+        SLSQP gives up on dependent equalities.
         """
         from scipy.linalg import qr
 
-        nudge = 0.01 * units * np.random.default_rng(0).uniform(0.5, 1.0, units.size)
-        inward = np.where(2 * x < self.lower + self.upper, 1.0, -1.0)[self.free]
-        jacobian = np.nan_to_num(self._jacobian(self._moved(x, inward * nudge)) * units)
+        jacobian = np.nan_to_num(self._jacobian(self._nudged(x)) * units)
         size = np.abs(jacobian).max(axis=1, initial=0.0)
         equalities = np.flatnonzero(self.rows.equality & (size > 0))
         if equalities.size > 1:
@@ -128,8 +150,7 @@ class _Descent:
 
         units = self._units(x)
         equalities, inequalities, size = self._useful_rows(x, units)
-        value, gradient = self.problem.value_and_gradient(x)
-        slope = max(float(np.abs(gradient[self.free] * units).max()), 1e-3 * abs(value)) or 1.0
+        value, slope = self.problem.value(x), self._slope(x)
         latest = [x]
 
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:

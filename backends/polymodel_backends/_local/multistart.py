@@ -1,6 +1,8 @@
 """Local descents from many starts: random points of the box, and the best point shaken."""
 
+import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from polymodel_backends._local.propagation import Propagator
 
 # Integers are rounded in at most this many batches, with the constraints propagated after each.
 _BATCHES = 40
+# Without a time limit, no start gets more nominal seconds than this.
+_LONGEST = 4.0
 
 
 class Finisher:
@@ -24,15 +28,20 @@ class Finisher:
             problem.tape, equality, tolerance, np.arange(problem.n_variables), problem.integer
         )
         self._integers = np.flatnonzero(problem.integer)
-        self._seconds = self._iteration = 0.0
+        self._seconds = self._iteration = self._limit = self._deadline = 0.0
 
     def finish(self, x: np.ndarray, relaxations: int = 0) -> tuple[np.ndarray, float]:
         """Round and polish `x`. While rounding, descend `relaxations` times with the remaining integers free."""
         problem, self._seconds = self._problem, 1e-4
+        self._limit = _LONGEST if self._run.time_limit is None else math.inf
+        self._deadline = time.monotonic() + 0.7 * self._run.remaining()
         if self._integers.size and problem.constraints:
             x, possible = self._dive(x, relaxations)
             if not possible:
                 return x, self._seconds
+        elif self._integers.size and relaxations:
+            self._price(problem.n_variables)
+            x = polish(replace(problem, integer=np.zeros_like(problem.integer)), x, self._tick)
         x = np.where(problem.integer, np.rint(x), x)
         if self._integers.size < problem.n_variables:
             self._price(problem.n_variables - self._integers.size)
@@ -47,12 +56,16 @@ class Finisher:
         elif is_dense(self._problem, n_free):
             self._iteration = 2.5e-4 + 3e-8 * edges + 3e-9 * n_free**2 * (n_free + n_rows)
         else:
-            self._iteration = 1e-3 + 2e-6 * edges
+            self._iteration = 2e-3 + 4e-7 * edges
         self._seconds += 3 * self._iteration
 
     def _tick(self) -> bool:
         """The descents ask once per iteration whether to stop, which is how they are counted."""
         self._seconds += self._iteration
+        if self._seconds > self._limit or time.monotonic() > self._deadline:
+            # Ends this descent, and leaves some time for moving its last iterate onto the constraints.
+            self._limit, self._deadline = self._seconds + 3 * self._iteration, math.inf
+            return True
         return self._run.should_stop()
 
     def _dive(self, x: np.ndarray, relaxations: int) -> tuple[np.ndarray, bool]:
@@ -116,7 +129,8 @@ class LocalStarts:
         if self._starts == 0:
             # Just off the centre, which is a saddle point of many symmetric problems.
             centre = problem.from_unit(random.uniform(-0.02, 0.02, problem.n_variables))
-            return (centre if self._run.start is None else self._run.start), int(self._run.start is None)
+            relax = self._run.start is None and is_dense(problem, problem.n_variables)
+            return (centre if self._run.start is None else self._run.start), int(relax)
         x = self._draw()
         if best is None or self._starts % 2:
             return x, int(random.choice([1, 1, 4]))

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from itertools import chain
 
 
 import numpy as np
@@ -20,8 +21,7 @@ from polymodel_backends.branch.constrained.tree import Tree
 
 # Beyond this many edges on the tape, even the first relaxation is out of reach.
 _MOST_EDGES = 600_000
-# Threads overlap only inside the LP solver, so they pay only for boxes that take this long.
-_SLOW_BOX = 0.01
+_SHORTEST_SHARED = 0.25
 _REPORT_EVERY = 0.05
 
 
@@ -41,6 +41,8 @@ class ConstrainedProver:
         self._value = math.inf
         self._work = self._search()
         self._allowed = self._spent = 0.0
+        self._pace = 0.0  # nominal seconds per second, working alone
+        self._sharing_failures = 0
 
     @property
     def boxes(self) -> int:
@@ -49,33 +51,34 @@ class ConstrainedProver:
 
     @np.errstate(all="ignore")  # ranges may be empty or overflow; every use of them allows for that
     def step(self, seconds: float) -> None:
-        run, deadline = self._run, time.monotonic() + seconds
-        self._allowed += seconds
         self._follow_best()
-        if self._tree is not None and self._should_share(self._tree, seconds):
-            self._spent += grow_in_parallel(self._tree, run, min(seconds, run.remaining()))
+        self._allowed += seconds
+        if self._run.time_limit is None:
+            self._advance(lambda: self._spent >= self._allowed)
+        else:
+            self._step_by_the_clock(seconds)
+        self._report()
+
+    def _step_by_the_clock(self, seconds: float) -> None:
+        """Long steps are shared among the workers, for as long as that proves faster than working alone."""
+        run, tree, began, spent = self._run, self._tree, time.monotonic(), self._spent
+        worthwhile = run.workers > 1 and seconds >= _SHORTEST_SHARED and self._sharing_failures < 2
+        if tree is not None and worthwhile and len(tree.frontier) >= 4 * run.workers:
+            self._spent += grow_in_parallel(tree, run, seconds)
+            faster = self._spent - spent > 1.25 * self._pace * (time.monotonic() - began)
+            self._sharing_failures = 0 if faster else self._sharing_failures + 1
+            self._advance(lambda: not tree.points and bool(tree.frontier))
+        else:
+            self._advance(lambda: time.monotonic() >= began + seconds)
+            self._pace = (self._spent - spent) / max(time.monotonic() - began, 1e-6)
+
+    def _advance(self, enough: Callable[[], bool]) -> None:
         report_at = self._spent + _REPORT_EVERY
-        while not self.finished and not run.should_stop():
-            if run.time_limit is None and self._spent >= self._allowed:
-                break
+        while not (self.finished or enough() or self._run.should_stop()):
             self._spent += next(self._work, 0.0)
             if self._spent >= report_at:
                 report_at = self._spent + _REPORT_EVERY
                 self._report()
-            if run.time_limit is not None and time.monotonic() >= deadline:
-                break
-        self._report()
-
-    def _should_share(self, tree: Tree, seconds: float) -> bool:
-        run = self._run
-        if (
-            run.time_limit is None
-            or run.workers < 2
-            or seconds < 0.25
-            or len(tree.frontier) < 4 * run.workers
-        ):
-            return False
-        return run.executor is not None or self._spent > _SLOW_BOX * tree.visited
 
     def _search(self) -> Iterator[float]:
         model = yield from build_model(self._problem)
@@ -84,12 +87,12 @@ class ConstrainedProver:
         tree.frontier.push(Node(model.box[0].copy(), model.box[1].copy(), self._run.bound))
         harvester = Harvester(self._problem, self._run)
         self._follow_best()
-        while tree.frontier:
-            for seconds in tree.grow():
+        for seconds in chain(tree.grow(), [0.0]):
+            yield seconds
+            while tree.points:
+                seconds = harvester.consider(tree.points.pop(), tree.goal.ceiling, self._spent)
+                self._follow_best()
                 yield seconds
-                while tree.points:
-                    yield harvester.consider(tree.points.pop(), tree.goal.ceiling, self._spent)
-                    self._follow_best()
         self.finished = True
         self.numerical = tree.stuck < tree.goal.ceiling
 

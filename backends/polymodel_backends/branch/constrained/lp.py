@@ -121,7 +121,7 @@ class LinearProgram:
     def solve(self) -> Generator[float, None, Solution]:
         """Yields nominal seconds as it goes. Whatever happens to the solver, the result's bound holds."""
         size = self.rows.lower.size + self._cost.size
-        per_iteration = 4e-6 + 4e-8 * size + 4e-9 * self.rows.value.size
+        per_iteration = 3e-6 + 2.5e-7 * (size + 0.1 * self.rows.value.size) ** 0.7
         chunk = max(100, int(0.03 / per_iteration))
         self._highs.setOptionValue("simplex_iteration_limit", chunk)
         for _ in range(1 + 20 * size // chunk):
