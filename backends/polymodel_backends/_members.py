@@ -17,6 +17,8 @@ class Member:
     after: float = 0.0
     # Not worth going on for, once the others on its side have finished.
     auxiliary: bool = False
+    # Works in pieces that cannot be paused, and saves up its turns until its `owed` seconds are paid.
+    saves_up: bool = False
     engine: Engine | None = None
     finished: bool = False
 
@@ -77,11 +79,14 @@ def provers_for(problem: CompiledProblem, run: Run, memory_mb: float) -> list[Me
         return LasserreProver(problem, run) if applies(problem) else None
 
     # Importing CVXPY alone takes a second, so the hierarchy waits until branching has had its chance.
-    hierarchy = Member("lasserre", lasserre, after=0.5)
+    hierarchy = Member("lasserre", lasserre, after=0.5, saves_up=True)
     if problem.constraints:
         return [Member("branch", constrained, weight=3), hierarchy]
     # On a handful of variables, boxes are done before a specialist has started.
     late = 0.01 if problem.n_variables <= 10 else 0.0
-    if problem.objective.degree <= 2:
-        return [Member("quadratic", quadratic, 20, late), Member("branch", boxes, after=0.0 if late else 0.5)]
-    return [Member("sums", sums, 3, late), Member("branch", boxes), hierarchy]
+    if problem.objective.degree > 2:
+        return [Member("sums", sums, 3, late), Member("branch", boxes), hierarchy]
+    members = [Member("quadratic", quadratic, 20, late), Member("branch", boxes, after=0.0 if late else 0.5)]
+    # A quadratic's own SDP is the hierarchy's first order. Only very sparse ones can afford the second.
+    sparse = len(problem.objective.support.coefficient) <= 4 * problem.n_variables <= 8000
+    return [*members, hierarchy] if sparse else members

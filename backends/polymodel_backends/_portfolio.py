@@ -15,6 +15,8 @@ _PROMISING_GAIN = 0.08
 _FEW_VARIABLES = 16
 # Without a time limit: the counted seconds that any proof gets, and one that stays promising.
 _LEAST_PROOF, _MOST_PROOF = 1.0, 10.0
+# A prover that saves up is advanced at most this share of all other work, or these seconds at the very end.
+_ADVANCE_SHARE, _LAST_ADVANCE = 0.7, 8.0
 
 
 class Shares(NamedTuple):
@@ -30,7 +32,7 @@ class _Side:
     def __init__(self, run: Run, members: list[Member], budget: float, first: float) -> None:
         self._run, self._members = run, members
         self._budget = budget if run.time_limit is None else math.inf
-        self.spent = 0.0
+        self.spent = self._advanced = 0.0
         self._work, self._reached = [0.0], [first]
 
     @property
@@ -57,11 +59,25 @@ class _Side:
         for member in active:
             if run.should_stop():
                 return
-            bound, share = run.bound, member.weight / sum(other.weight for other in active)
-            member.step(min(share * seconds, run.remaining()))
-            if run.bound > bound:
-                run.details["bound_from"] = member.name
+            share = member.weight / sum(other.weight for other in active)
+            self._turn(member, min(share * seconds, run.remaining()))
         self.spent += seconds if active else 0.0
+
+    def advance(self, total: float) -> None:
+        """Pay at once what a member is saving up for, while all such payments stay within the total."""
+        for member in self._members:
+            while member.saves_up and not (member.finished or self._run.should_stop()) and member.start():
+                owed = max(getattr(member.engine, "owed", 0.0), FIRST_STEP)
+                if self._advanced + owed > total:
+                    break
+                self._advanced += owed
+                self._turn(member, owed)
+
+    def _turn(self, member: Member, seconds: float) -> None:
+        bound = self._run.bound
+        member.step(seconds)
+        if self._run.bound > bound:
+            self._run.details["bound_from"] = member.name
 
 
 def solve_together(problem: CompiledProblem, run: Run, shares: Shares, memory_mb: float) -> StopReason:
@@ -79,7 +95,10 @@ def solve_together(problem: CompiledProblem, run: Run, shares: Shares, memory_mb
         promising = not provers.finished and _is_promising(problem, run, provers)
         given_up = run.time_limit is None and not promising and provers.spent >= _LEAST_PROOF
         if searches.finished and (provers.finished or given_up):
+            provers.advance(_LAST_ADVANCE)
             return StopReason.WORK_LIMIT
+        if (spent := searches.spent + provers.spent) > 1 and not promising:
+            provers.advance(_ADVANCE_SHARE * spent)
         share = _search_share(problem, run, searches, provers, shares[not promising])
         if share > 0:
             # The first turn is the searches' whole, since a good point is what lets a prover prune.

@@ -23,7 +23,7 @@ _CLEARLY_SOONER, _NOTICEABLE = 2, 0.1
 def write(docs: Path, results: dict[str, list[Row]]) -> None:
     """Replace what stands between `<!-- name -->` and `<!-- end -->`, for each name that has results."""
     sets = {name: _scored(name, results[name]) for name in CONTESTS if name in results}
-    blocks = {name: _table(rows[0], (row.values() for row in rows)) for name, rows in results.items() if rows}
+    blocks = {name: _plain(name, rows) for name, rows in results.items() if name not in sets}
     blocks |= {name: _summary(rows) for name, rows in sets.items()}
     blocks |= {name: _by_instance(sets[name]) for name in ("chebyshev", "gset") if name in sets}
     blocks |= {"chebyshev proofs": _proofs(sets["chebyshev proofs"])} if "chebyshev proofs" in sets else {}
@@ -37,6 +37,14 @@ def write(docs: Path, results: dict[str, list[Row]]) -> None:
 
     path.write_text(re.sub(r"<!-- ([\w -]+) -->\n.*?<!-- end -->", fill, path.read_text(), flags=re.DOTALL))
     _plot({name: rows for name, rows in sets.items() if name != "chebyshev proofs"}, docs / "figures")
+
+
+def _plain(name: str, rows: list[Row]) -> str:
+    if name == "paper":  # the figures show every size
+        rows = list({row["family"]: row for row in rows}.values())
+    columns = [column for column in rows[0] if column != "cpu_seconds"]
+    header = (column.replace("_", " ").replace("peak mb", "megabytes") for column in columns)
+    return _table(header, ([row[column] for column in columns] for row in rows))
 
 
 def _scored(name: str, rows: list[Row]) -> dict[str, dict[str, Row]]:
@@ -164,7 +172,9 @@ def _table(header: Iterable[str], lines: Iterable[Iterable[Any]]) -> str:
 
 
 def _text(cell: Any) -> str:
-    return "" if cell is None else f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+    if isinstance(cell, str | None):
+        return cell or ""
+    return f"{cell:,.0f}" if abs(cell) >= 10 else f"{cell:.2g}"
 
 
 def _count(times: Sequence[float]) -> str:

@@ -125,3 +125,12 @@ def test_polish_ends_at_a_first_order_point_on_the_faces():
     point = polish(form, start)
     value, gradient = form.value_and_gradient(point)
     assert value < form.value(start) and np.abs(np.clip(point - gradient, -1, 1) - point).max() < 1e-6
+
+
+def test_a_long_chain_is_proven_by_the_sparse_hierarchy():
+    rng, v = np.random.default_rng(0), pm.Variable(200, "v")
+    chain = pm.sum(v**4 - v**2 + 0.3 * rng.normal(size=200) * v) + pm.sum(
+        rng.normal(size=199) * v[1:] * v[:-1]
+    )
+    result = pm.Problem(pm.minimize(chain), pm.box(-2, 2)).solve()
+    assert (result.status, result.details["bound_from"]) == ("optimal", "lasserre")

@@ -15,8 +15,11 @@ from polymodel.backend import CompiledProblem
 
 # Up to this many variables, the Hessian's diagonal is worth one product each as a preconditioner.
 _MAX_DIAGONAL = 40
-# Edges that one iteration's Hessian products may visit, so that a stop is heard in time.
-_MAX_EDGE_VISITS = 20_000_000
+# Nodes and edges that Hessian products may visit: in one iteration, so that a stop is heard in time, and in
+# all, since a huge flat valley could take minutes for its last digits.
+_MAX_VISITS, _MAX_TOTAL_VISITS = 20_000_000, 1_000_000_000
+# On a larger tape each visit misses the cache, and costs several times more.
+_CACHED_SIZE = 1_000_000
 
 
 class _Work(NamedTuple):
@@ -44,14 +47,19 @@ def descend(problem: CompiledProblem, start: Floats, stop: Callable[[], bool] | 
         return x
     width = np.where(problem.integer, 0.0, upper - lower)
     work = _Work(x, lower, upper, width, *np.zeros((5, n)), *np.zeros((4, len(tape.op))))
-    products = max(3, min(2 * n + 10, _MAX_EDGE_VISITS // (len(tape.child) + len(tape.op))))
+    size = len(tape.child) + len(tape.op)
+    cost = size if size <= _CACHED_SIZE else 4 * size
+    products, products_left = max(1, min(2 * n + 10, _MAX_VISITS // cost)), _MAX_TOTAL_VISITS // cost
     radius, accuracy, stalls = 0.1, 0.1, 0
     for _ in range(500 + 3 * n):
-        slope = _newton_step(tape, work, 1 / scale, radius, accuracy if n > _MAX_DIAGONAL else 1e-8, products)
+        slope, used = _newton_step(
+            tape, work, 1 / scale, radius, accuracy if n > _MAX_DIAGONAL else 1e-8, products
+        )
         before, after, moved = _line_search(tape, work, slope * scale)
         noise = 4 * EPS * max(abs(after), 1e-12 * min(1.0, scale))
         stalls = stalls + 1 if before - after <= noise else 0
-        if moved == 0 or stalls == 3 or (stop is not None and stop()):
+        products_left -= used + 1
+        if moved == 0 or stalls == 3 or products_left <= 0 or (stop is not None and stop()):
             break
         radius = min(1.0, max(3 * moved, radius / 10))
         accuracy = min(0.1, math.sqrt(moved))
@@ -75,9 +83,10 @@ def _hold_pressed(work: _Work) -> float:
 def _newton_step(
     tape: Tape, work: _Work, unit: float, radius: float, accuracy: float, products: int
 ) -> float:
-    """Steihaug's conjugate gradients for `unit` times the objective. Returns the slope along the step.
+    """Steihaug's conjugate gradients for `unit` times the objective.
 
-    No variable moves by more than `radius` of its width.
+    No variable moves by more than `radius` of its width. Returns the slope along the step, and how many
+    Hessian products it took.
     """
     n = len(work.x)
     forward(tape, work.x, work.values)
@@ -101,9 +110,9 @@ def _newton_step(
         work.conjugate[i] = work.inverse[i] * work.residual[i]
         size += work.residual[i] * work.conjugate[i]
     enough = accuracy * accuracy * size
-    for _ in range(products):
-        if not size > enough:
-            break
+    used = 0
+    while used < products and size > enough:
+        used += 1
         hessian_product(tape, work.values, work.adjoint, work.conjugate, work.tangent, work.product)
         bend, room = 0.0, math.inf
         for i in range(n):
@@ -124,7 +133,7 @@ def _newton_step(
     slope = 0.0
     for i in range(n):
         slope += work.adjoint[i] * work.step[i]
-    return slope
+    return slope, used
 
 
 @kernel(_nrt=False)
