@@ -45,11 +45,12 @@ def legend_below(ax: "Axes") -> None:
     """Under the axis label, where it hides nothing."""
     from matplotlib.transforms import offset_copy
 
-    if count := len(ax.get_legend_handles_labels()[1]):
+    if ax.get_legend_handles_labels()[1]:
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0.0),
             bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points"),
-            ncols=min(count, 3),
+            ncols=2,
+            fontsize="small",
             frameon=False,
         )

@@ -14,7 +14,7 @@ def comparison(results: Comparison, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a row for each backend, from its proven bound to its best value, with its status and time."""
     check_kind("comparison", results, (Comparison,))
     names = [*results, *results.failures]
-    ax = axes(ax, height=1.6 + 0.4 * len(names))
+    ax = axes(ax, height=1.4 + 0.45 * len(names))
     rows = range(len(results))
     values = [_finite(result.value) for result in results.values()]
     bounds = [_finite(result.bound) for result in results.values()]
@@ -22,10 +22,15 @@ def comparison(results: Comparison, *, ax: "Axes | None" = None) -> "Axes":
     ax.scatter(values, rows, color=VALUE, s=45, zorder=3, label="best value")
     ax.scatter(bounds, rows, color=BOUND, marker="|", s=320, lw=2.5, zorder=2, label="proven bound")
 
-    notes = [f"{result.status}, {result.seconds:.2g} s" for result in results.values()]
+    # A loose bound stretches the axis until all values look alike, so they are also written out.
+    notes = [
+        f"{'no point' if result.value is None else format(result.value, '.7g')}\n"
+        f"{result.status}, {result.seconds:.2g} s"
+        for result in results.values()
+    ]
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(names)), notes + ["no result"] * len(results.failures))
-    right.tick_params(length=0)
+    right.tick_params(length=0, labelsize="small")
     ax.set_yticks(range(len(names)), names)
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="objective")
     ax.grid(axis="x", alpha=0.3)

@@ -1,5 +1,6 @@
 """The objective over one or two variables, with the feasible region and the best points."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,8 +32,9 @@ def landscape(source: Problem | Result, variables: Any = None, *, ax: "Axes | No
         _mark_points(ax, view, view.best)
     if held := view.compiled.n_variables - len(view.symbols):
         where = "the centre of the box" if view.best is None else "the best point"
-        ax.set_title(f"Slice through {where}, {held:,} other variable{'s' if held > 1 else ''} held")
+        ax.set_title(f"Slice through {where}\n{held:,} other variable{'s' if held > 1 else ''} held")
     ax.set_xlabel(str(view.symbols[0]), parse_math=False)
+    ax.locator_params(nbins=6)
     legend_below(ax)
     return ax
 
@@ -70,9 +72,11 @@ def _draw_contours(ax: "Axes", view: Slice) -> None:
     ax.figure.colorbar(bands, ax=ax, label="objective (uneven steps)", format="%.3g")
     ax.set_ylabel(str(view.symbols[1]), parse_math=False)
     if (worst := view.violation.max()) > 0:
-        veil = {"facecolor": "white", "edgecolor": "dimgrey", "alpha": 0.75, "hatch": "//"}
-        ax.contourf(*view.grids, view.violation, [1e-300, worst], zorder=1.5).set(**veil)
-        ax.fill([], [], label="infeasible", **veil)
+        veil = ax.contourf(
+            *view.grids, view.violation, [1e-300, worst], colors="white", alpha=0.7, hatches=["//"]
+        )
+        veil.set(edgecolor="dimgrey", zorder=1.5)
+        ax.fill([], [], facecolor="white", edgecolor="dimgrey", hatch="//", label="infeasible")
     curves = [body for body in view.equalities if body.min() < 0 < body.max()]
     for body in curves:
         ax.contour(*view.grids, body, [0], colors=MARK, linewidths=1.5)
@@ -97,7 +101,7 @@ def _mark_integers(ax: "Axes", view: Slice) -> None:
     }
     style: dict[str, Any] = {"color": "dimgrey", "label": "integer values", "zorder": 1.2}
     if len(whole) == len(view.indices):
-        points = np.tile(view.through, (np.prod([len(values) for values in whole.values()]), 1))
+        points = np.tile(view.through, (math.prod(map(len, whole.values())), 1))
         points[:, view.indices] = np.stack(np.meshgrid(*whole.values()), axis=-1).reshape(len(points), -1)
         ax.scatter(*_places(view, points), s=18, edgecolor="white", linewidth=0.6, clip_on=False, **style)
     else:
@@ -114,7 +118,7 @@ def _mark_points(ax: "Axes", view: Slice, best: Floats) -> None:
     style: dict[str, Any] = {"color": MARK, "edgecolor": "white", "clip_on": False, "zorder": 4}
     ax.scatter(*_places(view, best[None]), marker="*", s=260, label=label, **style)
     if len(others := view.others()):
-        ax.scatter(*_places(view, others), s=60, label="as good", **style)
+        ax.scatter(*_places(view, others), s=60, label="about as good", **style)
 
 
 def _places(view: Slice, points: Floats) -> tuple[Any, Any]:

@@ -41,7 +41,7 @@ def measures(result: Result, variable: Any = None, *, ax: "Axes | None" = None) 
     if result.point is not None:
         ax.axhline(result.point[symbol], color=MARK, lw=1, ls="--", zorder=0, label="best point")
     clock = "evaluations" if "evaluations" in snapshots[0] else "temperature"
-    ticks = np.unique(np.linspace(0, len(snapshots) - 1, 7).round().astype(int))
+    ticks = np.unique(np.linspace(0, len(snapshots) - 1, 5).round().astype(int))
     ax.set_xticks(
         ticks, [format(snapshots[k][clock], "," if clock == "evaluations" else ".2g") for k in ticks]
     )

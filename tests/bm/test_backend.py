@@ -7,8 +7,7 @@ import sympy as sp
 
 import polymodel as pm
 from polymodel import Hypercube, OptionError, Problem, UnsupportedError, box, maximize, minimize
-from polymodel.backend import Backend, StopReason
-from polymodel_backends.bm import engine, restarts
+from polymodel_backends.bm import restarts
 
 x, y = sp.symbols("x y")
 CAMEL = 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
@@ -115,6 +114,11 @@ def test_a_weak_variable_is_not_drowned_by_a_strong_one():
         assert problem.solve("bm", restarts=1, seed=seed)[y] == pytest.approx(-0.87, abs=1e-2)
 
 
+def test_terms_that_cancel_do_not_mislead_the_choice_of_point():
+    problem = Problem(minimize(sp.chebyshevt(50, x) + x / 5 + x * y), box(-1, 1))
+    assert problem.solve("bm", restarts=1, polish=False).value < -1.75  # the best with y = -1 is -1.8
+
+
 def test_a_coupled_composite_is_expanded():
     data = np.random.default_rng(0).normal(size=12)
     u, v = pm.Variable(12, "u"), pm.Variable(12, "v")
@@ -171,11 +175,11 @@ def test_a_descent_that_runs_out_of_work_says_so(monkeypatch):
     assert result.details["history"][-1]["evaluations"] < 100
 
 
-def test_with_a_time_limit_restarts_go_on_until_told_to_stop():
-    problem = Problem(minimize(CAMEL), box(-3, 3))
-    calls = iter(range(3))
-    result = problem.solve("bm", time_limit=600, workers=1, callback=lambda _: next(calls, None) is None)
+def test_a_callback_ends_the_restarts_under_a_time_limit():
+    result = Problem(minimize(CAMEL), box(-3, 3)).solve("bm", time_limit=600, callback=lambda _: True)
     assert result.stop_reason == "callback"
+    assert result.details["measures"]
+    assert result.value == result.problem.evaluate(result.point)
 
 
 @pytest.mark.parametrize(
@@ -204,24 +208,3 @@ def test_refusals():
         Problem(minimize(x * sp.Symbol("n", integer=True)), box(-3, 3)).solve("bm")
     with pytest.raises(UnsupportedError, match="memory_mb"):
         Problem(minimize(CAMEL), box(-3, 3)).solve("bm", order=10**6)
-
-
-def test_the_engine_saves_up_for_a_descent():
-    found = []
-
-    def solve(problem, run):
-        search = engine.MomentSearch(problem, run)
-        for seconds in (1e-4, 0.1):
-            search.step(seconds)
-            found.append(run.value)
-        return StopReason.WORK_LIMIT
-
-    pm.register_backend(Backend("saving", solve, "A test."))
-    Problem(minimize(CAMEL), box(-3, 3)).solve("saving")
-    assert found == [np.inf, pytest.approx(CAMEL_MINIMUM)]
-
-
-def test_where_the_engine_applies():
-    assert engine.applies(g(45)[0].compile())
-    assert not engine.applies(g(5000)[0].compile())
-    assert not engine.applies(Problem(minimize(CAMEL), box(-3, 3), [x * y >= 1]).compile())

@@ -30,9 +30,7 @@ def kept_form(name):
 
 def start(polynomial, **options):
     shape = Settings(components=2, **options).shape(polynomial)
-    lagrangian, lbfgs = random_start(prepare(tractable(polynomial)), shape, np.random.default_rng(1))
-    lbfgs.metric[:] = 1.0
-    return lagrangian, lbfgs
+    return random_start(prepare(tractable(polynomial)), shape, np.random.default_rng(1))
 
 
 def evaluate(lagrangian, lbfgs):

@@ -47,7 +47,7 @@ def test_a_curve_is_the_users_objective_with_their_sign(ax):
 
 def test_both_minimisers_are_marked_and_nothing_unproven_is_called_a_minimum(ax):
     plot.landscape(CAMEL.solve("bm"), ax=ax)
-    best, other = (drawn(ax, label).get_offsets() for label in ("best found", "as good"))
+    best, other = (drawn(ax, label).get_offsets() for label in ("best found", "about as good"))
     np.testing.assert_allclose(np.abs(best), [[0.08984, 0.71266]], atol=1e-4)
     np.testing.assert_allclose(other, -best, atol=1e-4)
 

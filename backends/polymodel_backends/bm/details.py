@@ -48,8 +48,10 @@ def _marginals(
     """For each symbol its atoms, heaviest first, and their weights."""
     lower, upper = problem.lower[: len(points), None], problem.upper[: len(points), None]
     scaled = np.clip(lower + (upper - lower) * (points + 1) / 2, lower, upper)
-    marginals = {}
-    for symbol, places, sizes in zip(problem.symbols, scaled, weights, strict=False):
-        order = np.argsort(-sizes)[: np.count_nonzero(sizes > _NEGLIGIBLE)]
-        marginals[symbol] = places[order], sizes[order] / sizes[order].sum()
-    return marginals
+    kept = np.where(weights > _NEGLIGIBLE, weights, 0.0)
+    order = np.argsort(-kept, axis=1)
+    places, sizes = (
+        np.take_along_axis(rows, order, 1) for rows in (scaled, kept / kept.sum(1, keepdims=True))
+    )
+    counts = np.count_nonzero(kept, axis=1).tolist()
+    return {problem.symbols[i]: (places[i, :count], sizes[i, :count]) for i, count in enumerate(counts)}

@@ -19,7 +19,7 @@ _MAX_OUTER_DEGREE = 20
 def tractable(polynomial: Polynomial) -> Polynomial:
     """The same polynomial, with the composites expanded whose expectation has no short formula."""
     composites = polynomial.composites
-    kept = is_tractable(composites)
+    kept = _has_short_formula(composites)
     if kept.all():
         return polynomial
     rest = dataclasses.replace(polynomial, products=NO_PRODUCTS, composites=_select(composites, ~kept))
@@ -33,7 +33,7 @@ def prepare(polynomial: Polynomial) -> Objective:
     return Objective(polynomial.support, polynomial.products, _separable_sums(polynomial.composites))
 
 
-def is_tractable(composites: Composites) -> np.ndarray:
+def _has_short_formula(composites: Composites) -> np.ndarray:
     """Which composites are a function of moderate degree of a sum of one-variable terms."""
     coupling_terms = np.diff(composites.inner.start) > 1
     tractable = np.diff(composites.series_start) <= _MAX_OUTER_DEGREE + 1

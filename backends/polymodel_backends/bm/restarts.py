@@ -7,14 +7,14 @@ from polymodel.backend import Run
 from .saddle import Outcome, Plan, Task, restart
 
 # Nominal seconds that one descent may take when there is no time limit.
-_BUDGET = 20.0
+_BUDGET = 10.0
 _BATCH = 8
 
 
 class Restarts:
     def __init__(self, plan: Plan, run: Run) -> None:
         self._plan, self._run = plan, run
-        self._best: tuple[float, Outcome] | None = None
+        self._best: Outcome | None = None
         self.count = 0
 
     def largest_batch(self) -> int:
@@ -29,12 +29,10 @@ class Restarts:
         tasks = [Task(self._plan, (run.seed, self.count + k), budget, run.stop) for k in range(descents)]
         self.count += descents
         for outcome in run.map(restart, tasks):
-            run.offer(outcome.point, "measures")
-            value = outcome.value
+            improved = run.offer(outcome.point, "measures")
             if outcome.polished is not None:
-                run.offer(outcome.polished, "polish")
-                value = self._plan.problem.value(outcome.polished)
-            if self._best is None or value < self._best[0]:
-                self._best = value, outcome
+                improved |= run.offer(outcome.polished, "polish")
+            if improved or self._best is None:
+                self._best = outcome
         assert self._best is not None
-        return self._best[1]
+        return self._best

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polymodel._tape.accurate import root_values
 from polymodel.backend import CompiledProblem, StopReason
 from polymodel_backends._local import polish
 
@@ -175,12 +176,14 @@ class _Descent:
     def _extract(self, state: State) -> None:
         """Try each measure's mean, as the paper does, and its heaviest atoms: a mean can fall between two."""
         problem, outcome = self._plan.problem, self._outcome
+        # Plain doubles cannot rank the points where the terms as written cancel. Nine digits are enough.
+        floor = 1e6 * problem.objective.scale
         for component in range(len(state.masses)):
             points, weights = state.atoms(component)
             heaviest = points[np.arange(len(points)), weights.argmax(axis=1)]
             for u in (heaviest, np.clip(state.moments[1, component], -1.0, 1.0)):
                 x = problem.from_unit(u)
-                value = problem.value(x)
+                value = float(root_values(problem.graph, x, floor)[0])
                 if value < outcome.value:
                     outcome.point, outcome.value = x, value
 

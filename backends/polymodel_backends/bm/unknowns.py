@@ -66,10 +66,16 @@ def random_start(objective: Objective, shape: Shape, rng: np.random.Generator) -
     """Moments and factors uniform in [-1, 1], equal masses, zero multipliers, and room for a descent."""
     size = shape.unknowns
     descent = Descent(
-        rng.uniform(-1.0, 1.0, size),
-        *(np.zeros(size) for _ in range(5)),
-        *(np.zeros((shape.memory, size)) for _ in range(2)),
-        *(np.zeros(shape.memory) for _ in range(2)),
+        trial=rng.uniform(-1.0, 1.0, size),
+        trial_gradient=np.zeros(size),
+        point=np.zeros(size),
+        gradient=np.zeros(size),
+        direction=np.zeros(size),
+        metric=np.ones(size),
+        steps=np.zeros((shape.memory, size)),
+        changes=np.zeros((shape.memory, size)),
+        curvature=np.zeros(shape.memory),
+        alpha=np.zeros(shape.memory),
         numbers=np.zeros(3),
         counts=np.zeros(2, dtype=np.int64),
     )
