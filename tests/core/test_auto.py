@@ -52,7 +52,7 @@ def test_a_gap_beyond_doubles_is_reported_not_claimed():
 
 
 def test_threads_and_executors_do_not_change_the_result():
-    problem = rugged(6)
+    problem = rugged(7)
     with ThreadPoolExecutor(2) as executor:
         results = [
             problem.solve(**options) for options in ({"workers": 1}, {"workers": 3}, {"executor": executor})
@@ -68,7 +68,7 @@ def test_a_failing_executor_loses_nothing():
             future.set_exception(ConnectionError())
             return future
 
-    problem = rugged(6)
+    problem = rugged(7)
     result, reference = problem.solve(executor=Failing()), problem.solve()
     assert result.details["lost_tasks"] > 0 and (result.point, result.bound) == (
         reference.point,

@@ -82,7 +82,7 @@ def _hold_pressed(work: _Work) -> float:
 @kernel(_nrt=False)
 def _newton_step(
     tape: Tape, work: _Work, unit: float, radius: float, accuracy: float, products: int
-) -> float:
+) -> tuple[float, int]:
     """Steihaug's conjugate gradients for `unit` times the objective.
 
     No variable moves by more than `radius` of its width. Returns the slope along the step, and how many
