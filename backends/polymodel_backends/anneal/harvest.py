@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._allowance import Allowance
 from polymodel_backends._local import polish
+from polymodel_backends._local.multistart import Finisher
 
 from .landscape import Landscape, Level
 from .meter import Meter
@@ -13,6 +15,7 @@ from .state import WIDTH, new_state
 from .sweeps import CONTINUOUS
 
 _POLISH_SHARE = 0.5  # seconds of optional polishing that a second of sweeping earns
+_LONG_ITERATION, _CONSTRAINED_OVERDRAFT = 0.1, 0.05  # seconds
 _NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the total scale
 
 
@@ -27,31 +30,38 @@ class Harvest:
         self._seen: dict[int, float] = {}  # the polished value for each fingerprint
         self._unfinished: str | None = None  # the stage of the best point, if its polish was cut short
         self._pass_seconds = 3e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
-        self._shortest_polish = self._whole.seconds(CONTINUOUS, 4) + (
-            0.2 if whole.problem.constraints else 0.02
-        )
+        products = min(whole.problem.n_variables, 12)
+        self._iteration = 2e-5 + products * self._pass_seconds
+        self._shortest_polish = 0.02 + self._whole.seconds(CONTINUOUS, 4)
+        self._finisher = Finisher(whole.problem, run) if whole.problem.constraints else None
 
     def earn(self, seconds: float) -> None:
         self._credit += _POLISH_SHARE * seconds
 
     def collect(self, level: Level, points: np.ndarray, merits: np.ndarray, stage: str) -> float:
-        """Offer the best of points[n, k], and the others as credit allows. Returns the value the best reached."""
+        """Offer the best of points[n, k], and others as credit allows. Returns the value the best reached."""
         landscape, before = level.landscape, self._run.value
         leader = landscape.best_of_each_part(points, merits)
         reached = self._take(level, leader, stage, leads=True)
         if self._run.value == before and self._credit > 0:
             self.finish_polish(self._credit)
         for column in np.argsort(merits.sum(axis=0), kind="stable"):
-            if self._credit <= 0 or self._run.should_stop():
+            if self._credit <= 0 or self._run.halted():
                 break
             self._take(level, points[:, column], stage, leads=False)
         return reached
 
     def finish_polish(self, seconds: float) -> None:
         best = self._run.best
-        if self._unfinished is not None and best is not None:
+        if self._unfinished is not None and best is not None and self._fits(seconds):
             stage, self._unfinished = self._unfinished, None
+            began = self._meter.now()
             self._polish(best, stage, seconds)
+            self._credit -= self._meter.now() - began
+
+    def _fits(self, seconds: float) -> bool:
+        """One iteration on a huge tape is long, and gains less than sweeps do until those stall."""
+        return self._iteration < max(seconds / 4, _LONG_ITERATION)
 
     def _take(self, level: Level, u: np.ndarray, stage: str, leads: bool) -> float:
         key = _fingerprint(level, u)
@@ -59,48 +69,62 @@ class Harvest:
             return math.inf
         x = level.problem.from_unit(u)
         value = self._value(x)
-        record = leads and not self._problem.constraints and value < self._run.value - 1e-12 * abs(value)
+        record = leads and value < self._run.value - 1e-12 * abs(value)
         if not record and (key in self._seen or not self._deserves_polish(value, leads)):
             if leads and self._whole.n_parts > 1:  # it may still hold the best of some part
                 self._offer(x, stage)
             return self._seen.get(key, value)
-        polished = self._seen[key] = self._polish(x, stage, self._shortest_polish)
-        if not self._problem.constraints:
-            self._gain = max(0.9 * self._gain, value - polished)
-        return polished
+        began = self._meter.now()
+        if self._finisher is None:
+            reached = self._polish(x, stage, self._shortest_polish)
+            self._gain = max(0.9 * self._gain, value - reached)
+        else:
+            reached = self._repair(self._finisher, x, value, stage)
+        self._credit -= self._meter.now() - began
+        self._seen[key] = reached
+        return reached
 
     def _deserves_polish(self, value: float, leads: bool) -> bool:
-        if self._problem.constraints:
-            return True
+        if self._problem.constraints:  # an infeasible point's value says nothing of what it may reach
+            return self._credit > -_CONSTRAINED_OVERDRAFT
         within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.sum()
         return self._credit > 0 and (leads or within_reach or self._whole.n_parts > 1)
 
+    def _repair(self, finisher: Finisher, x: np.ndarray, value: float, stage: str) -> float:
+        """Make x feasible and locally best if that can be done, offer it and return its value."""
+        if value < math.inf:
+            self._offer(x, stage)
+            if self._problem.integer.all():
+                return value
+        x, seconds = finisher.finish(x)
+        self._meter.spend(seconds)
+        self._offer(x, stage)
+        return min(value, self._value(x))
+
     def _polish(self, x: np.ndarray, stage: str, seconds: float) -> float:
         """Polish for at most about so long, offer the result and return its value."""
-        allowance, began = self._meter.allowance(seconds), self._meter.now()
-        products = min(self._problem.n_variables, 12)
-        iteration = (3e-4 if self._problem.constraints else 2e-5) + products * self._pass_seconds
+        # A closed gap is no reason to stop: an alternative deserves full precision too.
+        allowance = Allowance(seconds, self._meter.timed, self._run.halted)
 
         def stop() -> bool:
-            allowance.spend(iteration)
-            self._meter.spend(iteration)
+            allowance.spend(self._iteration)
+            self._meter.spend(self._iteration)
             return allowance.spent()
 
-        if not self._problem.integer.all():
+        postponed = not self._fits(seconds)
+        if not (postponed or self._problem.integer.all()):
             x = polish(self._problem, x, stop)
         if self._offer(x, stage):
-            self._unfinished = stage if allowance.left() <= 0 else None
-        self._credit -= self._meter.now() - began
+            self._unfinished = stage if postponed or allowance.left() <= 0 else None
         return self._value(x)
 
     def _value(self, x: np.ndarray) -> float:
-        """Infinite for a point that is clearly infeasible."""
+        """Infinite for a point that is infeasible."""
         self._meter.spend(3e-5 + self._pass_seconds)
         if (rules := self._whole.rules) is not None:
             floor = self._whole.layout.floor[rules.n_parts : rules.n_parts + len(rules.tolerance)]
-            if np.any(
-                np.abs(np.maximum(self._problem.constraint_values(x), floor)) > 10 * rules.tolerance + 1e-9
-            ):
+            violation = np.abs(np.maximum(self._problem.constraint_values(x), floor))
+            if np.any(violation > rules.tolerance):
                 return math.inf
         return self._problem.value(x)
 
@@ -113,9 +137,8 @@ class Harvest:
             return improved
         units = np.column_stack((self._problem.to_unit(previous), self._problem.to_unit(x)))
         self._whole.place(self._state, np.tile(units, WIDTH // 2))
-        joined = self._whole.best_of_each_part(
-            np.column_stack((previous, x)), self._whole.merits(self._state)[:, :2]
-        )
+        merits = self._whole.merits(self._state)[:, :2]
+        joined = self._whole.best_of_each_part(np.column_stack((previous, x)), merits)
         if np.array_equal(joined, x) or np.array_equal(joined, previous):
             return improved
         return self._run.offer(joined, stage) or improved

@@ -99,7 +99,7 @@ def _nominal_costs(layout: Layout, rules: Rules | None) -> dict[int, float]:
     """The seconds for one sweep in each mode, from counts of operations. The weights are nanoseconds."""
     slots, grids, n = layout.slots, layout.grids, len(layout.grids.gap)
     outer_cells = (slots.cell_start[slots.inner_start] - slots.cell_start[slots.start[:-1]]).astype(float)
-    evaluation = 0.5 * outer_cells + 2.0 * (slots.inner_start - slots.start[:-1])
+    evaluation = 0.7 * outer_cells + 1.5 * (slots.inner_start - slots.start[:-1])
     outer_size = np.diff(layout.outer_start)[slots.row].astype(float)
     per_factor = 0.5 if layout.moment_start[-1] < _CACHED_MOMENTS else 3.0
     place = (

@@ -69,41 +69,46 @@ class Layout(NamedTuple):
 
 def lay_out(problem: CompiledProblem, pieces: Pieces) -> Layout:
     terms, products, n = pieces.terms, pieces.products, problem.n_variables
-    rows = pieces.first_inner + len(pieces.composite_row)
-    term_key = terms.variable * rows + pieces.term_row[owners(terms.start)]
-    factor_key = products.variable * rows + pieces.product_row[owners(products.start)]
-    parent_row = np.concatenate((np.arange(pieces.first_inner), pieces.composite_row))
-    own_key = np.arange(n) * rows + pieces.part
-    key, slot = np.unique(np.concatenate((term_key, factor_key, own_key)), return_inverse=True)
-    parent_key = key - key % rows + parent_row[key % rows]
-    all_keys = np.union1d(key, parent_key)
-    term_slot, factor_slot, own_slot = np.split(
-        np.searchsorted(all_keys, key)[slot], np.cumsum([len(term_key), len(factor_key)])
-    )
-    variable, row = np.divmod(all_keys, rows)
-    parent = np.searchsorted(all_keys, variable * rows + parent_row[row])
+    variable, row, parent, term_slot, factor_slot = _find_slots(pieces, n)
+    start = starts(np.bincount(variable, minlength=n))
+    inner_start = start[:-1] + np.bincount(variable[row < pieces.first_inner], minlength=n)
 
     outer_start = np.concatenate((np.zeros(pieces.first_inner, np.int64), pieces.outer_start))
     degree = np.zeros(len(row), np.int64)
     np.maximum.at(degree, term_slot, terms.degree)
     np.maximum.at(degree, factor_slot, np.diff(products.series_start) - 1)
     np.maximum.at(degree, parent, degree * np.maximum(np.diff(outer_start)[row] - 1, 0))
-    variable_degree = np.maximum(np.maximum.reduceat(degree, own_slot), 1)
+    variable_degree = np.maximum(np.maximum.reduceat(degree, start[:-1]), 1)
     moment_start, cell_start = starts(variable_degree), starts(degree + 1)
 
+    entries = _entries(pieces, cell_start[term_slot] + terms.degree, cell_start[-1], moment_start)
     slots = Slots(
-        narrow(np.append(own_slot, len(row))),
-        narrow(np.searchsorted(all_keys, np.arange(n) * rows + pieces.first_inner)),
-        narrow(row),
-        narrow(parent),
-        narrow(cell_start),
-        *_entries(pieces, cell_start[term_slot] + terms.degree, cell_start[-1], moment_start),
+        narrow(start), narrow(inner_start), narrow(row), narrow(parent), narrow(cell_start), *entries
     )
     factors = _factors(pieces, factor_slot, n)
-    floor = np.zeros(rows)
+    floor = np.zeros(len(outer_start) - 1)
     floor[pieces.n_parts : pieces.first_inner] = [-np.inf if c.equality else 0.0 for c in problem.constraints]
     grids = _grids(problem, variable_degree, _best_at_an_end(slots, factors, variable_degree))
     return Layout(slots, factors, grids, narrow(moment_start), narrow(outer_start), pieces.outer, floor)
+
+
+def _find_slots(pieces: Pieces, n: int) -> tuple[np.ndarray, ...]:
+    """Each slot's variable, row and parent slot; then the slots of the terms' and the products' factors."""
+    terms, products = pieces.terms, pieces.products
+    parent_row = np.concatenate((np.arange(pieces.first_inner), pieces.composite_row))
+    rows = len(parent_row)
+    variable = np.concatenate((terms.variable, products.variable))
+    row = np.concatenate((pieces.term_row[owners(terms.start)], pieces.product_row[owners(products.start)]))
+    # Most factors are in the objective, where each variable has one slot, so only the others are sorted.
+    other = np.flatnonzero(row >= pieces.n_parts)
+    own_key, base = np.arange(n) * rows + pieces.part, variable[other] * rows
+    keys = np.sort(np.concatenate((own_key, base + row[other], base + parent_row[row[other]])))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    slot = np.searchsorted(keys, own_key)[variable]
+    slot[other] = np.searchsorted(keys, base + row[other])
+    slot_variable, slot_row = np.divmod(keys, rows)
+    parent = np.searchsorted(keys, slot_variable * rows + parent_row[slot_row])
+    return slot_variable, slot_row, parent, slot[: len(terms.variable)], slot[len(terms.variable) :]
 
 
 def central_values(problem: CompiledProblem, pieces: Pieces) -> np.ndarray:
@@ -131,16 +136,17 @@ def _entries(
     pieces: Pieces, cell: np.ndarray, n_cells: int, moment_start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     terms = pieces.terms
-    order = np.argsort(cell, kind="stable")
-    term = owners(terms.start)[order]
-    first, stop = terms.start[term], terms.start[term + 1]
+    term = owners(terms.start)
+    first, stop, own = terms.start[term], terms.start[term + 1], np.arange(len(cell))
     moment = narrow(np.append(moment_start[terms.variable] + terms.degree, 0))
     others = np.empty((len(cell), max(np.diff(terms.start).max(initial=0) - 1, 2)), np.uint32)
     for column in range(others.shape[1]):
         position = first + column
-        position += position >= order
+        position += position >= own
         others[:, column] = moment[np.where(position < stop, position, -1)]
-    return narrow(starts(np.bincount(cell, minlength=n_cells))), terms.coefficient[term], others
+    order = np.sort(cell << 32 | own) & 0xFFFFFFFF  # ten times as fast as a stable argsort
+    entry_start = narrow(starts(np.bincount(cell, minlength=n_cells)))
+    return entry_start, terms.coefficient[term].take(order), others.take(order, axis=0)
 
 
 def _factors(pieces: Pieces, slot: np.ndarray, n: int) -> Factors:

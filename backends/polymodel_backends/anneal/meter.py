@@ -12,6 +12,7 @@ class Meter:
         self.step = Allowance(0.0, self.timed, run.should_stop)
         self._run, self._budget = run, budget
         self._counted = 0.0
+        self._began = self.now()
 
     def allowance(self, seconds: float) -> Allowance:
         return Allowance(seconds, self.timed, self._run.should_stop)
@@ -26,3 +27,7 @@ class Meter:
 
     def left(self) -> float:
         return self._run.remaining() if self.timed else self._budget - self._counted
+
+    def slowness(self) -> float:
+        """How far `now` has advanced for each counted second."""
+        return (self.now() - self._began) / self._counted

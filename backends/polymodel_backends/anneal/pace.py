@@ -10,6 +10,7 @@ import math
 from .meter import Meter
 
 _FOLLOWER_SHARE = 1 / 12
+_CHEAP = 0.03  # seconds
 _SECONDS_PER_VARIABLE, _MOST_VARIABLES = 0.03, 100  # the least patience before a counted search ends
 
 
@@ -20,11 +21,13 @@ class Pace:
         self._meter, self._kinds, self._rivals, self._shortest = meter, kinds, rivals, shortest
         self._best_rival = (math.inf, 0)
         self._patience = _SECONDS_PER_VARIABLE * min(n_variables, _MOST_VARIABLES)
-        self._seconds, self._least_top = shortest, 4 * shortest
+        self._seconds, self._least_top = 2 * shortest, 4 * shortest
         self._leader = self._winner = 0
+        self._owed = 0.0
         self._began = self._improved_at = meter.now()
         self._confirmed = self._converged = False
-        self._stretch = 1.5  # how much longer than its length a round takes, with all that goes on beside it
+        # How much longer than its length a round takes, with all that goes on beside it.
+        self._stretch = 1.2 * min(meter.slowness(), 3.0)
 
     @property
     def finished(self) -> bool:
@@ -34,9 +37,13 @@ class Pace:
         """(kind, seconds) for each anneal of the round. The last round stretches to fill the time."""
         self._began, self._best_rival = self._meter.now(), (math.inf, 0)
         room = 0.9 * self._meter.left() / self._stretch
-        if room < 3 * self._seconds:
+        if room < 4 * self._seconds:
             self._seconds = max(room, self._shortest)
-        minor = max(_FOLLOWER_SHARE * self._seconds, self._shortest)
+        # On a large problem even the shortest anneal is dear, so followers wait until they have earned it.
+        self._owed += _FOLLOWER_SHARE * self._seconds
+        if self._owed < self._shortest - _CHEAP:
+            return [(self._leader, self._seconds)]
+        minor, self._owed = max(self._owed, self._shortest), 0.0
         followers = [(kind, minor) for kind in range(self._kinds) if kind != self._leader]
         return [*followers, (self._leader, self._seconds)]
 

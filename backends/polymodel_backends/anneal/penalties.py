@@ -189,7 +189,7 @@ def constrained_sweep(
     record: Record,
     hardening: float,
 ) -> None:
-    """As `sweep`. Each is followed by pair moves, and multiplies the weights by `hardening`, twice if violated."""
+    """As `sweep`, with pair moves after each. Weights then grow by `hardening`, twice over if violated."""
     for s in range(len(temperatures)):
         sweep(layout, state, mode, scale, temperatures[s : s + 1], hops[s : s + 1])
         _exchange_each(layout, state, rules, scale, temperatures[s])

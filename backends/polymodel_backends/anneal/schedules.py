@@ -13,6 +13,7 @@ _MEAN_FIELD_LEVELS = (0.5, 0.25, 0.15, 0.09, 0.03, 0.003)
 _PILOT_START, _PILOT_RATIO, _PILOT_LEVELS, _PILOT_STAGES = 1.0, 0.7, 4, 16
 # Shares of the peak rate of uphill hops at which the replicas begin to order, have ordered, and are frozen.
 _ORDERING, _ORDERED, _FROZEN = 0.45, 0.06, 0.01
+USUAL_WINDOW = Window(0.25, 0.06, 0.03)  # for when there is no time to measure one
 # Hops say little under penalties, which change as a chain runs. Short anneals in these windows say more.
 PROBES = [Window(hot, hot / 4, hot / 8) for hot in (1.0, 0.25, 0.06, 0.015, 0.002)]
 _LONGEST_DESCENT = 24
@@ -68,6 +69,7 @@ def measured_window(landscape: Landscape, hops: list[float]) -> Window:
     shares = _hop_shares(landscape, hops)
     levels = [np.flatnonzero(shares >= share).max(initial=0) for share in (_ORDERING, _ORDERED, _FROZEN)]
     hot, cold, frozen = _PILOT_START * _PILOT_RATIO ** (np.array(levels) + 1.0)
+    hot *= _PILOT_RATIO  # the pilot cools too fast to settle, so it hops more than a slow anneal would
     return Window(hot, min(cold, hot / 2.5), min(frozen, hot / 5))
 
 
@@ -83,7 +85,7 @@ def probed_window(merits: list[np.ndarray]) -> Window:
 
 
 def cooling(landscape: Landscape, window: Window, mode: int, seconds: float) -> list[Stage]:
-    """An anneal of about so many seconds. On the grid it dwells where order sets in; off it, it goes colder."""
+    """An anneal of about so long. On the grid it dwells where order sets in; off it, it goes colder."""
     if mode == GRID:
         main, tail = (
             Stage(GRID, 0, window.hot, window.cold),

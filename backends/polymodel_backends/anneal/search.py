@@ -3,10 +3,10 @@
 import math
 
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._engine import Engine
 
 from . import spins
-from .rounds import Annealer
+from .meter import Meter
+from .plan import Plan
 
 
 class Search:
@@ -18,18 +18,18 @@ class Search:
     def __init__(
         self, problem: CompiledProblem, run: Run, budget: float = math.inf, local_starts: bool = False
     ) -> None:
-        self._engine: Engine = (
-            spins.SpinSearch(problem, run)
-            if spins.applies(problem)
-            else Annealer(problem, run, budget, local_starts)
-        )
-
-    @property
-    def finished(self) -> bool:
-        return self._engine.finished
+        self.finished = False
+        self._spins = spins.SpinSearch(problem, run) if spins.applies(problem) else None
+        self._meter = Meter(run, budget)
+        self._work = Plan(problem, run, self._meter, local_starts).work()
 
     def step(self, seconds: float) -> None:
-        self._engine.step(seconds)
+        if self._spins is not None:
+            self._spins.step(seconds)
+            self.finished = self._spins.finished
+        else:
+            self._meter.step = self._meter.allowance(seconds)
+            self.finished = next(self._work, StopIteration) is StopIteration
 
 
 def default_budget(problem: CompiledProblem) -> float:

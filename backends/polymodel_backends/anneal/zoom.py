@@ -20,6 +20,7 @@ _SHRINK = 4.0
 _DEEPEST = 12
 _AFFORDABLE = 0.01  # seconds
 _FEWEST_INTEGERS = 32
+_ROUNDING = 1e-11  # a relief below this share of the whole box's drowns in the rounding of its coefficients
 _MOST_EDGES_TO_RECOMPILE = 8000
 
 
@@ -59,9 +60,10 @@ class Zoom:
         self._meter.spend(landscape.seconds(CONTINUOUS, 3))
         if len(whole.tape.child) > _MOST_EDGES_TO_RECOMPILE:
             focused = landscape.focused(whole.to_unit(lower), whole.to_unit(upper), self._generator)
-            # Deeper down, rounding in the whole box's coefficients would drown the objective.
-            resolved = focused.scale.mean() > 1e-11 * landscape.scale.mean()
-            return _Box(lower, upper, Level(whole, focused), bool(resolved) and _may_hide_wells(whole, depth))
+            # A quadratic's relief shrinks as the width squared, and higher powers make it shrink faster.
+            relief, wider = focused.scale.mean(), self._boxes[depth - 1].level.landscape.scale.mean()
+            steep = _ROUNDING * landscape.scale.mean() < relief < wider / (1.5 * _SHRINK**2)
+            return _Box(lower, upper, Level(whole, focused), bool(steep))
         self._meter.spend(3e-3 + 1e-5 * len(whole.tape.child))
         problem = whole.restricted(lower, upper)
         level = Level(problem, Landscape(problem, self._generator))
@@ -76,7 +78,7 @@ def _box_around(problem: CompiledProblem, centre: np.ndarray, depth: int) -> tup
 
 
 def _may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
-    """Whether this box, at this depth, may still hide wells: a quadratic has no features at smaller scales."""
+    """Whether this box may still hide wells: a quadratic has no features at smaller scales."""
     if depth >= _DEEPEST:
         return False
     if np.any(problem.integer & (problem.upper - problem.lower > _FEWEST_INTEGERS)):

@@ -1,12 +1,13 @@
 """The annealer's plan, written as a generator that pauses whenever a step's allowance is spent."""
 
-import time
+import math
 from collections.abc import Callable, Generator
 from functools import partial
 
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._allowance import Allowance
 from polymodel_backends._local.multistart import LocalStarts
 
 from . import schedules
@@ -26,29 +27,28 @@ Anneal = Generator[None, None, float]  # returns the value that it reached
 _SHORTEST_ROUND = 3e-4
 _SHORTEST_SHARED = 0.01  # shorter anneals are not worth handing to other workers
 _LONGEST_SLICE = 0.25
+_TINY_SWEEP, _SURVEY_CHAINS, _SURVEY_SECONDS = 3e-5, 3, 0.004
 
 
-class Annealer:
-    def __init__(self, problem: CompiledProblem, run: Run, budget: float, local_starts: bool) -> None:
-        self.finished = False
-        self._problem, self._run, self._with_local_starts = problem, run, local_starts
-        self._meter = Meter(run, budget)
+class Plan:
+    def __init__(self, problem: CompiledProblem, run: Run, meter: Meter, local_starts: bool) -> None:
+        self._problem, self._run, self._meter = problem, run, meter
+        self._with_local_starts = local_starts
         self._generator = np.random.default_rng(run.seed)
-        self._plan = self._search()
 
-    def step(self, seconds: float) -> None:
-        self._meter.step = self._meter.allowance(seconds)
-        next(self._plan, None)
-
-    def _search(self) -> Work:
+    def work(self) -> Work:
         whole = Level(self._problem, Landscape(self._problem, self._generator))
         self._meter.spend(1e-3 + whole.landscape.seconds(GRID, 6))
         self._harvest = Harvest(whole, self._run, self._meter, self._generator)
+        if self._run.start is not None:
+            start = self._problem.to_unit(self._run.start)[:, None]
+            self._harvest.collect(whole, start, np.zeros((whole.landscape.n_parts, 1)), "start")
         yield from self._mean_field(whole)
+        if whole.landscape.seconds(CONTINUOUS) < _TINY_SWEEP and not self._run.halted():
+            self._survey(whole)
         yield from self._diagonal(whole, "descent")
         yield from self._rounds(whole)
         self._harvest.finish_polish(2.0)
-        self.finished = True
 
     def _mean_field(self, level: Level) -> Work:
         chain, snapshots = self._chain(level), []
@@ -57,6 +57,19 @@ class Annealer:
             snapshots.append(_snapshot(level, chain, stage.cold))
         self._run.details["mean_field"] = snapshots
         yield from self._finish(level, [chain], schedules.rounding(level.landscape), "mean-field")
+
+    def _survey(self, level: Level) -> None:
+        """Descend from a few random points without pausing, since the gap may be closed already.
+
+        On a small problem this takes a moment, and it finds the minima that tie with the best.
+        """
+        chains = [self._chain(level) for _ in range(_SURVEY_CHAINS)]
+        for chain in chains:
+            chain.stages = schedules.quench(level.landscape)
+            chain.advance(level.landscape, Allowance(math.inf, False, self._run.halted))
+            self._meter.spend(chain.spent)
+        self._harvest.earn(_SURVEY_SECONDS)
+        self._harvest.collect(level, *pooled_outcome(level.landscape, chains), "descent")
 
     def _diagonal(self, level: Level, name: str) -> Work:
         """Descend from points along the box's diagonal.
@@ -111,12 +124,10 @@ class Annealer:
         return (yield from self._anneal(level, CONTINUOUS, "zoom", seconds))
 
     def _anneal(self, level: Level, mode: int, name: str, seconds: float) -> Anneal:
-        if level.window is None:
-            yield from (
-                self._probe(level, name, seconds)
-                if level.problem.constraints
-                else self._calibrate(level, name)
-            )
+        if level.window is None and level.problem.constraints:
+            yield from self._probe(level, name, seconds)
+        elif level.window is None:
+            yield from self._calibrate(level, name)
         assert level.window is not None
         shared = self._meter.timed and seconds > _SHORTEST_SHARED
         chains = [self._chain(level, level.window) for _ in range(self._run.workers if shared else 1)]
@@ -124,6 +135,9 @@ class Annealer:
         return (yield from self._finish(level, chains, stages, name))
 
     def _calibrate(self, level: Level, name: str) -> Work:
+        if self._meter.left() < level.landscape.seconds(CONTINUOUS, 300):
+            level.window = schedules.USUAL_WINDOW
+            return
         landscape, chain = level.landscape, self._chain(level)
         for stage in schedules.pilot(landscape):
             yield from self._follow(level, [chain], [stage])
@@ -137,9 +151,8 @@ class Annealer:
         landscape = level.landscape
         chains = [self._chain(level, window) for window in schedules.PROBES]
         for chain, window in zip(chains, schedules.PROBES, strict=True):
-            yield from self._follow(
-                level, [chain], schedules.cooling(landscape, window, CONTINUOUS, seconds / len(chains))
-            )
+            stages = schedules.cooling(landscape, window, CONTINUOUS, seconds / len(chains))
+            yield from self._follow(level, [chain], stages)
         merits = [chain.outcome(landscape)[1].sum(axis=0).reshape(-1, WIDTH).min(axis=0) for chain in chains]
         level.window = schedules.probed_window(merits)
         return self._harvest.collect(level, *pooled_outcome(landscape, chains), name)
@@ -161,14 +174,16 @@ class Annealer:
         meter, landscape = self._meter, level.landscape
         for chain in chains:
             chain.stages = list(stages)
-        began, span = time.perf_counter(), max(0.85 * self._run.remaining(), 1e-9)
+        rest = sum(landscape.seconds(stage.mode, stage.sweeps) for stage in stages[1:])
+        reserve = (rest + landscape.seconds(CONTINUOUS, 4)) * meter.slowness()
+        began, span = meter.now(), max(0.97 * meter.left() - reserve, 0.3 * meter.left(), 1e-9)
         while any(chain.stages for chain in chains):
             if meter.step.spent():
                 self._offer_something(level, chains[0])
                 yield
             for chain in chains:
-                if len(chain.stages) == len(stages) > 1:
-                    chain.hurry((time.perf_counter() - began) / span)
+                if meter.timed and len(chain.stages) == len(stages) > 1:
+                    chain.hurry((meter.now() - began) / span)
             seconds = min(meter.step.left(), _LONGEST_SLICE)
             if len(chains) == 1:
                 chains[0].advance(landscape, meter.allowance(seconds))
