@@ -120,6 +120,13 @@ def test_mixed_integers_with_a_wide_range():
     assert_proven(prove(on_box(expression, {k: (-(10**9), 10**9), x: (-1, 1)})), R(1, 25))
 
 
+def test_integers_whose_neighbours_have_huge_values():
+    k = sp.Symbol("k", integer=True)
+    assert_proven(prove(on_box(11 * T(3, k) / 8 + T(4, R(1, 2) - 5000 * k), (-1, 1))), R(-1, 2))
+    valley = 10**7 * k**4 * x**4 + 10**4 * k * x**4 + k + R(1, 3)
+    assert_proven(prove(on_box(valley, {k: (-1, 1), x: (-100, 100)}), budget=0.5), R(-2, 3))
+
+
 def test_independent_parts_are_proven_apart():
     variables = sp.symbols("v:60")
     # Together these would have 2**30 near ties.
@@ -235,7 +242,7 @@ def test_workers_and_executors_change_nothing():
     problem = on_box(random_chebyshev(np.random.default_rng(3), sp.symbols("v:20"), 200), (-1, 1))
     executor = Unreliable()
     outcomes = [
-        prove(problem, budget=0.4, **how) for how in ({"workers": 1}, {"workers": 3}, {"executor": executor})
+        prove(problem, budget=0.2, **how) for how in ({"workers": 1}, {"workers": 3}, {"executor": executor})
     ]
     assert executor.count >= 3
     assert len({(o.claimed, o.result.value, o.result.details["boxes"]) for o in outcomes}) == 1

@@ -69,6 +69,14 @@ def test_integers_match_brute_force(seed):
     assert_proven(outcome, sp.Integer(int(values.min())))
 
 
+def test_integers_with_wide_ranges():
+    variables = sp.symbols("k:8", integer=True)
+    # Each is best at its own number. Two of them must move up by one for the sum, at a cost of 1/3 each.
+    own = sp.Add(*((v - 100 * k - R(1, 3)) ** 2 for k, v in enumerate(variables)))
+    problem = on_box(own + (sp.Add(*variables) - 2802) ** 2, (-50, 1000))
+    assert_proven(prove(problem, SumProver), R(8, 9) + R(2, 3))
+
+
 def test_a_gap_below_rounding_is_left_open():
     variables = sp.symbols("x:30")
     expression = (

@@ -20,9 +20,7 @@ def frame_round(problem: CompiledProblem, whole: Frame, boxes: Floats) -> Frame:
     """The smallest frame that holds the boxes and has some width in every variable."""
     low, high = ends(boxes, problem.n_variables)
     lower, upper = low.min(axis=0), high.max(axis=0)
-    margin = np.where(
-        lower < upper, 0.0, np.maximum(np.spacing(np.abs(lower)), np.maximum(problem.integer, 1e-100))
-    )
+    margin = np.where(lower < upper, 0.0, np.maximum(np.spacing(np.abs(lower)), 1e-100))
     lower, upper = np.maximum(lower - margin, problem.lower), np.minimum(upper + margin, problem.upper)
     return Frame(problem.restricted(lower, upper), whole.grid.linear)
 

@@ -34,6 +34,9 @@ class Mixture:
             self._most[block] = np.maximum(self._most[block], column.point)
         mean = np.clip(mean, self._least, self._most)
         self.mean = np.where(program.integer, np.rint(mean), mean)
+        # An integer with a wide range is minimised as if continuous, and is then torn between its neighbours.
+        np.floor(self._least, out=self._least, where=program.integer)
+        np.ceil(self._most, out=self._most, where=program.integer)
 
     def cuts(self, weights: Floats) -> tuple[Cut, Cut] | None:
         """Split the variable for which the mean is the worst stand-in for the mixture."""

@@ -96,26 +96,30 @@ class SumProver:
         run = self._run
         low, high = _ends(program, region.cuts)
         master = Master(2 * outer_derivatives(program, 1), _first_columns(program, region.columns, low, high))
-        minima = Minima(np.empty(len(low)), np.empty(len(low)))
-        noise = objective.error + EPS * (abs(objective.constant) + 1e3 * objective.scale)
-        least_before, dual = self._least_met, -math.inf
+        minima = Minima(*np.empty((3, len(low))))
+        least_before, dual, noise = self._least_met, -math.inf, 0.0
         for _ in range(_ROUNDS_PER_SUM * len(program.series)):
             tolerance = run.value - run.cutoff if run.value < math.inf else 0.0
             attainable, multipliers = master.solve(max(1e-3 * tolerance, 1e-15 * objective.scale))
             attainable += objective.constant
             weights = np.append(1.0, multipliers)
-            if attainable - dual <= max(0.1 * (run.cutoff - attainable), 0.02 * tolerance, noise) < math.inf:
+            if (
+                attainable - dual
+                <= max(0.1 * (run.cutoff - attainable), 0.02 * tolerance, 1.5 * noise)
+                < math.inf
+            ):
                 break
             yield from _minimise(program, weights, low, high, minima)
             dual = max(dual, sum_down([objective.constant, -objective.error, *minima.bound.tolist()]))
+            noise = objective.error + EPS * abs(objective.constant) + float(minima.noise.sum())
             self._current = max(self._current, dual)
             columns = [_column(program, block, minima.point) for block in range(len(weights))]
-            self._offer(program, columns[0])
+            self._offer(program, np.where(program.integer, np.rint(minima.point), minima.point))
             if self._current >= run.cutoff:
                 return
             master.add(columns)
         mixture = Mixture(program, master.mixture())
-        self._offer(program, _column(program, 0, mixture.mean))
+        self._offer(program, mixture.mean)
         if self._least_met < least_before - tolerance and run.best is not None:
             run.offer(polish(self._problem, run.best, run.stop), "branch")
             yield 1e-3 + 5e-6 * len(low)
@@ -129,7 +133,8 @@ class SumProver:
             ]
         yield 2 * _ROUND + 3e-7 * len(low)
 
-    def _offer(self, program: Separable, column: Column) -> None:
+    def _offer(self, program: Separable, point: Floats) -> None:
+        column = _column(program, 0, point)
         value = column.totals[0]
         for i, total in enumerate(column.totals[1:], len(column.point)):
             value += series_value(program.series[0, program.start[i] : program.start[i + 1]], total)

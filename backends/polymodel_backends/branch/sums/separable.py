@@ -42,6 +42,7 @@ class Minima(NamedTuple):
     """By variable, for one choice of multipliers."""
 
     bound: Floats  # (n + C,) proven, on the least value of h + multipliers.g
+    noise: Floats  # (n + C,) what rounding took off the bound
     point: Floats  # (n + C,) where that is attained, between `lower` and `upper`
 
 
@@ -133,6 +134,7 @@ def minimise(
             and high[i] == high[i - 1]
         ):
             minima.bound[i], minima.point[i] = minima.bound[i - 1], minima.point[i - 1]
+            minima.noise[i] = minima.noise[i - 1]
             continue
         distinct += 1
         size = program.start[i + 1] - program.start[i]
@@ -153,7 +155,7 @@ def minimise(
             least, place = series_minimum(piece)
             least -= 2 * (lost + error)
             if not least >= best:
-                best = least
+                best, minima.noise[i] = least, 2 * (lost + error)
                 minima.point[i] = min(left + 0.5 * (right - left) * (place + 1), right)
         minima.bound[i] = best
     return distinct
