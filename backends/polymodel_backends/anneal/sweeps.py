@@ -26,9 +26,9 @@ PLACE, MEAN_FIELD, GRID, CONTINUOUS, COUNTING = range(5)
 
 @helper
 def boltzmann(excess: Lanes) -> Lanes:
-    """About exp(-excess), as (1 - excess/64)**64."""
-    weight = greatest(1.0 - excess * (1.0 / 64.0), 0.0)
-    for _ in range(6):
+    """About exp(-excess), as (1 - excess/256)**256."""
+    weight = greatest(1.0 - excess * (1.0 / 256.0), 0.0)
+    for _ in range(8):
         weight *= weight
     return weight
 
