@@ -35,6 +35,11 @@ KNOWN = {
         ),
         -2,
     ),
+    "vast box": (Problem(minimize(x + y), box(-1e100, 1e100), [x**2 + x * y + y**2 <= 3]), -2),
+    "no interior": (
+        Problem(minimize(x + y), box(-3, 3), [sp.expand((x - y) ** 2 + (x * y - 1) ** 2) <= 0]),
+        -2,
+    ),
     "degree 300": (Problem(minimize(-x - y), box(0, 2), [x**300 + y**300 <= 2]), -2),
     "high chebyshev": (
         Problem(minimize(pm.chebyshev(131, x) + y**2), box(-1, 1), [sp.Eq(x + y, -1)]),

@@ -14,15 +14,15 @@ Stop = Callable[[], bool]
 
 # SLSQP is dense: an iteration costs about n^2 (n + m), and cannot be interrupted.
 _DENSE_LIMIT = 4_000_000
-_SLSQP_PASSES = 3
+_SLSQP_PASSES = 6
 _NEWTON_STEPS = 12
-# Violations are measured in tolerances. A point within _NEGLIGIBLE gains next to nothing from its violation.
-_NEGLIGIBLE = 1e-3
+# Violations are measured in tolerances. A point within NEGLIGIBLE gains next to nothing from its violation.
+NEGLIGIBLE = 1e-3
 _SETTLED = 1e-7
 
 
 def polish_constrained(problem: CompiledProblem, x: np.ndarray, stop: Stop | None = None) -> np.ndarray:
-    """A local minimiser near `x` with the integers held. It can be infeasible, but is never worse than `x`."""
+    """A local minimiser near `x` with the integers held. It may be infeasible, but is no worse than `x`."""
     x = np.clip(np.where(problem.integer, np.rint(x), x), problem.lower, problem.upper)
     lower = np.where(problem.integer, x, problem.lower)
     upper = np.where(problem.integer, x, problem.upper)
@@ -70,7 +70,7 @@ class _Descent:
 
     def merit(self, x: np.ndarray) -> tuple[float, float]:
         """Orders points: first by violation, unless it is negligible, then by value."""
-        return max(self.rows.violation(x), _NEGLIGIBLE), self.problem.value(x)
+        return max(self.rows.violation(x), NEGLIGIBLE), self.problem.value(x)
 
     def sparse(self, x: np.ndarray) -> np.ndarray:
         """IPOPT, run again if the objective has flattened so much that its tolerance meant little."""
@@ -98,14 +98,15 @@ class _Descent:
             again = self._restore(self._slsqp(best))
             (old_violation, old_value), (violation, value) = self.merit(best), self.merit(again)
             best = min(best, again, key=self.merit)
-            if violation > 0.5 * old_violation and value > old_value - 1e-9 * abs(old_value):
+            cheaper = violation <= NEGLIGIBLE and value < old_value - 1e-9 * abs(old_value)
+            if not (cheaper or violation < 0.5 * old_violation):
                 break
         return best
 
     def _units(self, x: np.ndarray) -> np.ndarray:
         """A natural step for each free variable: its size, unless its range is smaller."""
         width = (self.upper - self.lower)[self.free]
-        return np.minimum(width, np.maximum(np.abs(x[self.free]), np.maximum(1.0, 1e-3 * width)))
+        return np.minimum(width, np.maximum(np.abs(x[self.free]), np.clip(1e-3 * width, 1.0, 1e3)))
 
     def _moved(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         moved = x.copy()
@@ -200,12 +201,12 @@ class _Descent:
             violation = self.rows.violation(x)
             if violation < least:
                 best, least = x, violation
-            elif least <= _NEGLIGIBLE or violation > 10 * least:
+            elif least <= NEGLIGIBLE or violation > 10 * least:
                 break
         return best
 
     def _newton_step(self, x: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The shortest step that zeroes the linearised `rows`, holding variables that it pushes out of bounds."""
+        """The shortest step that zeroes the linearised `rows` and pushes no variable out from a bound."""
         units = self._units(x)
         jacobian = self.problem.jacobian(x)[rows][:, self.free]
         at_lower, at_upper = (x <= self.lower)[self.free], (x >= self.upper)[self.free]

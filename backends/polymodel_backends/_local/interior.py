@@ -84,7 +84,7 @@ def _hessian_cost(tape: Tape) -> float:
 
 
 def _express(tape: Tape, x: Any) -> Any:
-    """The tape's roots as one CasADi vector. Like nodes of one depth are one operation, so set-up is quick."""
+    """The tape's roots as one CasADi vector. Like nodes of one depth are one operation, for speed."""
     n = tape.n_variables
     blocks = [x]
     block_of, place = np.zeros(tape.op.size, dtype=int), np.arange(tape.op.size)

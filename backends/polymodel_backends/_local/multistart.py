@@ -31,7 +31,7 @@ class Finisher:
         self._seconds = self._iteration = self._limit = self._deadline = 0.0
 
     def finish(self, x: np.ndarray, relaxations: int = 0) -> tuple[np.ndarray, float]:
-        """Round and polish `x`. While rounding, descend `relaxations` times with the remaining integers free."""
+        """Round and polish `x`. While rounding, descend `relaxations` times with the other integers free."""
         problem, self._seconds = self._problem, 1e-4
         self._limit = _LONGEST if self._run.time_limit is None else math.inf
         self._deadline = time.monotonic() + 0.7 * self._run.remaining()

@@ -30,7 +30,7 @@ class Propagator:
         self.seconds = 0.0  # nominal cost of the last call
 
     def narrow(self, lower: np.ndarray, upper: np.ndarray, leeway: float, ceiling: float = np.inf) -> float:
-        """Narrow in place, keeping the points with objective <= `ceiling` that use at most `leeway` of each tolerance.
+        """Narrow in place to the points with objective <= `ceiling` and violations <= `leeway` tolerances.
 
         Returns a lower bound on the objective at those points: inf if there is none.
         """
@@ -67,7 +67,7 @@ def _meet(nodes: np.ndarray, least: np.ndarray, most: np.ndarray, low: np.ndarra
 
 @kernel(_nrt=False)
 def _take(box: _Box, low: np.ndarray, high: np.ndarray) -> float:
-    """Copy the nodes' ranges into the box. Returns the largest share of a width removed, or -1 if it is empty."""
+    """Copy the nodes' ranges into the box. Returns the largest share of a width removed; -1 if empty."""
     progress = 0.0
     for k, node in enumerate(box.nodes):
         width = box.upper[k] - box.lower[k]

@@ -1,10 +1,10 @@
 """Where to split a box."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from polymodel_backends.branch.constrained.lifting import EXACT_HALVES
 from polymodel_backends.branch.constrained.model import LiftedModel
 from polymodel_backends.branch.constrained.node import Node, Split
 from polymodel_backends.branch.constrained.relaxation import Outcome
@@ -34,6 +34,13 @@ class Experience:
         return (self.gain + 0.1 * average) / (self.count + 0.1)
 
 
+def _split_point(lower: float, upper: float, point: float) -> float:
+    """Near the middle, and a little towards the LP's point, which the split should cut off."""
+    if upper - lower > 1e6 * (1 + max(lower, -upper, 0.0)):
+        return math.sinh((math.asinh(lower) + math.asinh(upper)) / 2)  # halves the orders of magnitude
+    return 0.375 * lower + 0.375 * upper + 0.25 * point
+
+
 class Brancher:
     def __init__(self, model: LiftedModel, experience: Experience) -> None:
         width = model.box[1] - model.box[0]
@@ -50,7 +57,7 @@ class Brancher:
         """Two halves of `node`, the more promising first; none if it is too small to split."""
         width = node.upper - node.lower
         floor = np.maximum(4e-15 * np.maximum(-node.lower, node.upper), self._finest)
-        splittable = np.isfinite(width) & (width > floor)
+        splittable = np.isfinite(width) & (width > np.where(self._model.integer, 0.0, floor))
         if not splittable.any():
             return []
         point = np.minimum(np.maximum(outcome.point, node.lower), node.upper)
@@ -61,8 +68,7 @@ class Brancher:
         relative = np.where(splittable, width / self._root_width, -1.0)
         score = blame * np.sqrt(np.abs(relative))
         j = int(np.argmax(score if score.max() > outcome.noise else relative))
-        # Near the middle, and a little towards the LP's point, which the split should cut off.
-        at = 0.375 * node.lower[j] + 0.375 * node.upper[j] + 0.25 * point[j]
+        at = _split_point(node.lower[j], node.upper[j], point[j])
         halves = self._halves(node, j, at)
         return halves[::-1] if point[j] > at else halves
 
@@ -88,6 +94,6 @@ class Brancher:
         )
         low.upper[j] = high.lower[j] = at
         if self._model.integer[j]:
-            low.upper[j] = min(np.floor(at), node.upper[j] - 1)
-            high.lower[j] = low.upper[j] + (abs(at) < EXACT_HALVES)
+            low.upper[j] = max(min(np.floor(at), node.upper[j] - 1), node.lower[j])
+            high.lower[j] = low.upper[j] + 1
         return [low, high]

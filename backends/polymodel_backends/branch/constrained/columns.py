@@ -59,7 +59,7 @@ def multiply_out(
 ) -> int:
     """Expand a product of series, one for each factor of `column` and of that factor's degree.
 
-    Factor f's series begins at series[first[f]]. Writes the terms' columns and coefficients; returns how many.
+    Factor f's series begins at series[first[f]]. Writes each term's column and value; returns their number.
     """
     index[0], value[0], size = column, 1.0, 1
     # Last factor first, so that a factor that vanishes does not move those still to come.

@@ -26,7 +26,7 @@ _LEAST_VIOLATION = 3e-8
 
 class CutBuffer(NamedTuple):
     rows: LinearRows
-    count: np.ndarray  # [1]
+    filled: np.ndarray  # [1]
     linear: np.ndarray  # [Z]: scratch, zero between calls
 
 
@@ -38,17 +38,17 @@ class Candidates(NamedTuple):
     choice: np.ndarray  # [C]: bit f says which polynomial factor f takes
     violation: np.ndarray  # [C]
     first: np.ndarray  # [8]: scratch
-    index: np.ndarray  # [WIDEST]: scratch
+    where: np.ndarray  # [WIDEST]: scratch
     value: np.ndarray  # [WIDEST]: scratch
     work: np.ndarray  # [WIDEST + 3, WIDEST]: scratch
 
 
 def new_candidates(sizes: np.ndarray) -> Candidates:
     """Room for `sizes[c]` coefficients in column c's two polynomials."""
-    choice, first, index = (np.zeros(n, dtype=np.int64) for n in (sizes.size, 8, WIDEST))
+    choice, first, where = (np.zeros(n, dtype=np.int64) for n in (sizes.size, 8, WIDEST))
     series, violation, value = (np.zeros(n) for n in (sizes.sum(), sizes.size, WIDEST))
     work = np.zeros((WIDEST + 3, WIDEST))
-    return Candidates(np.cumsum(sizes) - sizes, series, choice, violation, first, index, value, work)
+    return Candidates(np.cumsum(sizes) - sizes, series, choice, violation, first, where, value, work)
 
 
 @kernel(_nrt=False)
@@ -120,7 +120,7 @@ def _product(columns: Columns, column: int, choice: int, out: Candidates) -> int
         out.first[position] = out.start[columns.alone[p]] + ((choice >> position) & 1) * (
             columns.degree[p] + 1
         )
-    return multiply_out(columns, column, out.series, out.first, out.index, out.value)
+    return multiply_out(columns, column, out.series, out.first, out.where, out.value)
 
 
 @kernel(_nrt=False)
@@ -131,7 +131,7 @@ def rate_columns(columns: Columns, chosen: np.ndarray, y: np.ndarray, out: Candi
         for choice in range(1 << (columns.start[column + 1] - columns.start[column])):
             total, largest = 0.0, 1e-9
             for k in range(_product(columns, column, choice, out)):
-                total += out.value[k] * y[out.index[k]]
+                total += out.value[k] * y[out.where[k]]
                 largest = max(largest, abs(out.value[k]))
             if -total / largest > out.violation[column]:
                 out.violation[column], out.choice[column] = -total / largest, choice
@@ -144,18 +144,18 @@ def product_cuts(
     """Add the rated product of each chosen column while there is room."""
     rows = buffer.rows
     for column in chosen:
-        size, end = _product(columns, column, out.choice[column], out), rows.start[buffer.count[0]]
-        if buffer.count[0] >= len(rows.lower) or end + size > len(rows.value):
+        size, end = _product(columns, column, out.choice[column], out), rows.start[buffer.filled[0]]
+        if buffer.filled[0] >= len(rows.lower) or end + size > len(rows.value):
             return
         for k in range(size - 1):  # the last entry is the constant
-            rows.column[end + k], rows.value[end + k] = out.index[k], out.value[k]
+            rows.column[end + k], rows.value[end + k] = out.where[k], out.value[k]
         close_cut(buffer, end + size - 1, out.value[size - 1], _ROUNDING, y)
 
 
 @subroutine
 def close_cut(buffer: CutBuffer, end: int, constant: float, error: float, y: np.ndarray) -> None:
     """Keep `constant + entries >= -error`, written up to `end`, if `y` violates it."""
-    rows, count = buffer.rows, buffer.count[0]
+    rows, count = buffer.rows, buffer.filled[0]
     total, largest = constant + error, 1e-200
     for k in range(rows.start[count], end):
         total += rows.value[k] * y[rows.column[k]]
@@ -170,4 +170,4 @@ def close_cut(buffer: CutBuffer, end: int, constant: float, error: float, y: np.
         else:
             error += 2 * abs(rows.value[k])
     rows.lower[count], rows.upper[count] = down(down(-constant - error) / scale), np.inf
-    rows.start[count + 1], buffer.count[0] = kept, count + 1
+    rows.start[count + 1], buffer.filled[0] = kept, count + 1

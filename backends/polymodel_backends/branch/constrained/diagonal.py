@@ -1,7 +1,7 @@
 """Rewrites semidefinite quadratic forms as sums of squares of linear forms.
 
-A convex form in n variables then needs n columns rather than n^2 / 2, and tangents to single squares close in
-on it far sooner than tangent planes to the whole. A concave form of low rank is branched on in few directions.
+A convex form in n variables then needs n columns rather than n^2 / 2, and tangents to single squares close
+in on it far sooner than tangent planes to the whole. A concave form of low rank needs few branchings.
 """
 
 from collections import Counter, defaultdict
@@ -30,7 +30,8 @@ def diagonalise(lifting: Lifting) -> Iterator[float]:
         row, pairs = lifting.rows[index], list(form)
         if all(i == j for i, j in pairs):
             continue
-        added, removed = [], set()
+        added: list[Term] = []
+        removed: set[int] = set()
         for block in _blocks(*np.array(pairs).T):
             part = {pairs[k]: form[pairs[k]] for k in block}
             # Columns that other rows need are not saved by rewriting this one.
@@ -87,7 +88,7 @@ def _as_squares(lifting: Lifting, row: Row, part: dict[Pair, list[int]], saved: 
     convex = sign > 0 or row.equality
     if factor is None or 0.8 * len(factor) > saved or not (convex or 3 * len(factor) <= n):
         return []
-    # The remainder R = matrix - F'F is at most r in size, and |z'Rz| <= sum_ij r_ij (d_i / d_j) z_i^2 for any d > 0.
+    # With R = matrix - F'F and any d > 0, |z'Rz| <= sum_ij |R_ij| (d_i / d_j) z_i^2.
     remainder = np.abs(matrix - factor.T @ factor) + error + UNDERFLOW
     remainder += (len(factor) + 2) * EPS * (np.abs(factor).T @ np.abs(factor))
     size = np.sqrt(np.diag(matrix))

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from itertools import chain
 
-
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run

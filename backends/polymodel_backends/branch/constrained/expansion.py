@@ -1,4 +1,4 @@
-"""The lifted rows on one box, as linear rows in the columns, with every rounding error inside their limits."""
+"""The lifted rows on one box, as linear rows in the columns, with their rounding errors in their limits."""
 
 import math
 from typing import NamedTuple
@@ -42,7 +42,7 @@ def empty_rows(n_rows: int, n_entries: int) -> LinearRows:
 
 
 class Expansion(NamedTuple):
-    """Lifted row i is within error[i] of constant[i] + scale[i] * (A y)[i], where y holds the columns' values."""
+    """Lifted row i is within error[i] of constant[i] + scale[i] * (A y)[i], for the columns' values y."""
 
     rows: LinearRows
     constant: np.ndarray  # [R]
@@ -50,7 +50,7 @@ class Expansion(NamedTuple):
     error: np.ndarray  # [R]
     total: np.ndarray  # [C]: scratch, zero between calls
     seen: np.ndarray  # [C]: scratch, false between calls
-    index: np.ndarray  # [WIDEST]: scratch
+    where: np.ndarray  # [WIDEST]: scratch
     value: np.ndarray  # [WIDEST]: scratch
 
 
@@ -76,10 +76,10 @@ def expand_rows(terms: Terms, columns: Columns, series: Series, leeway: float, o
                 norm + spread
             )
             size = multiply_out(
-                columns, terms.column[term], series.coefficient, terms.first[first:last], out.index, out.value
+                columns, terms.column[term], series.coefficient, terms.first[first:last], out.where, out.value
             )
             for k in range(size):
-                column = out.index[k]
+                column = out.where[k]
                 if column > 0 and not out.seen[column]:
                     out.seen[column], rows.column[end] = True, column
                     end += 1

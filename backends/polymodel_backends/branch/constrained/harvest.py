@@ -3,7 +3,7 @@
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._local.constrained import Rows
+from polymodel_backends._local.constrained import NEGLIGIBLE, Rows
 from polymodel_backends._local.multistart import Finisher
 
 _STAGE = "relaxation"
@@ -19,12 +19,13 @@ class Harvester:
         self._failures = 0
 
     def consider(self, point: np.ndarray, ceiling: float, elapsed: float) -> float:
-        """Offer what can be made of `point`, if it looks good or polishing is due. Returns nominal seconds."""
+        """Offer what can be made of `point`, if it looks good or a polish is due. Returns nominal seconds."""
         problem = self._problem
         x = point[: problem.n_variables]
         whole = np.where(problem.integer, np.rint(x), x)
         value = self._run.value
-        improves = self._rows.violation(whole) <= 1 and problem.value(whole) < ceiling
+        violation = self._rows.violation(whole)
+        improves = violation <= 1 and problem.value(whole) < ceiling
         # Polishing gets less of the time the longer it has gone without success.
         share = 0.5 if improves else max(0.04 if ceiling < np.inf else 0.2, 0.5 / (1 + self._failures))
         seconds = 0.0
@@ -32,7 +33,8 @@ class Harvester:
             polished, seconds = self._finisher.finish(whole if improves else x)
             self._run.offer(polished, _STAGE)
             self._failures = 0 if self._run.value < min(value, ceiling) else self._failures + 1
-        if improves:
+        # A point that leans on the tolerance can undercut the true optimum, so it is a last resort.
+        if improves and (violation <= NEGLIGIBLE or self._run.value == np.inf):
             self._run.offer(whole, _STAGE)
         self._spent += seconds
         return self._check + seconds

@@ -1,4 +1,4 @@
-"""An objective in integer variables alone takes only multiples of some step, so its bounds can be rounded up."""
+"""An objective in integers alone takes only multiples of some step, so its bounds can be rounded up."""
 
 import math
 from fractions import Fraction

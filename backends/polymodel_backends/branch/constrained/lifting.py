@@ -1,7 +1,7 @@
 """Rewrites the tape as rows of terms, each a product of one-variable factors.
 
-Nothing is multiplied out. A subexpression that does not fit in a term, such as the sum in (x + y)^2, becomes an
-auxiliary variable with an equality row of its own. Auxiliaries are tape nodes, so intervals reach them.
+Little is multiplied out. A subexpression that does not fit in a term, such as the sum in (x + y)^2, becomes
+an auxiliary variable with an equality row of its own. Auxiliaries are tape nodes, so intervals reach them.
 """
 
 from collections.abc import Iterator
@@ -138,7 +138,7 @@ class Lifting:
         self._monomials[node] = ((variable, slot),)
 
     def _distribute(self, node: int) -> bool:
-        """Multiply out x * (a linear sum used nowhere else): quadratic forms are written so, and share terms."""
+        """Multiply out x * (a linear sum used nowhere else), which is how quadratic forms arrive."""
         children = sorted(self._children(node), key=lambda child: child not in self._monomials)
         if len(children) != 2 or children[1] in self._monomials or self._uses[children[1]] > 1:
             return False

@@ -13,7 +13,7 @@ _MOST_TERMS = 30_000
 
 
 def product_rows(lifting: Lifting, columns: ColumnBuilder) -> Iterator[list[Row]]:
-    """For each linear row, equalities first, its products (1 +- v_j) * row that the columns already express."""
+    """For each linear row, equalities first, the products (1 +- v_j) * row that the columns can express."""
     partners: dict[int, list[int]] = defaultdict(list)
     for pattern in columns.index:
         if sum(degree for _, degree in pattern) == 2:

@@ -34,7 +34,7 @@ class Goal:
 
         Rounded data can make a model infeasible by a hair. It should get a point, not that verdict.
         """
-        return 0.1 if self.ceiling == math.inf else 1e-8
+        return 1e-3 if self.ceiling == math.inf else 1e-8
 
 
 class Outcome(NamedTuple):
@@ -81,7 +81,7 @@ class Relaxation:
         point = frame.centre + frame.radius * solution.y[1 : 1 + node.lower.size]
         point = np.fmin(np.fmax(point, node.lower), node.upper)
         return Outcome(
-            solution, point, assessment.weight * assessment.error * out.scale[0], 1e-13 * out.scale[0]
+            solution, point, self._separator.blame(assessment) * out.scale[0], 1e-13 * out.scale[0]
         )
 
     def _load(self, node: Node) -> None:

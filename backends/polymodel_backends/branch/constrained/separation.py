@@ -49,10 +49,16 @@ class Separator:
         _assess(self._columns, rows, solution.dual, assessment)
         return assessment
 
+    def blame(self, assessment: Assessment) -> np.ndarray:
+        """The error that calls for branching. A square that is too low calls for a tangent instead."""
+        blame, squares = assessment.weight * assessment.error, self._curvature.lone.column
+        blame[squares[assessment.y[squares] < assessment.exact[squares]]] *= 0.02
+        return blame
+
     def separate(self, assessment: Assessment, best: np.ndarray | None) -> LinearRows:
-        """Violated cuts. `best` is the best known point in local coordinates: tangents there prove it best."""
+        """Violated cuts. `best` is the best point in local coordinates: tangents there prove it best."""
         y, buffer, candidates = assessment.y, self._buffer, self._candidates
-        buffer.count[0] = 0
+        buffer.filled[0] = 0
         if best is not None:
             square_cuts(self._curvature.lone, best, y, buffer)
         if self._curvature.joint and np.isfinite(assessment.lagrangian.sum()):
@@ -64,7 +70,7 @@ class Separator:
         cuts.rate_columns(self._columns, chosen, y, candidates)
         chosen = chosen[_largest(assessment.weight[chosen] * candidates.violation[chosen], self._most)]
         cuts.product_cuts(self._columns, chosen, y, candidates, buffer)
-        count, (start, column, value, lower, upper) = buffer.count[0], buffer.rows
+        count, (start, column, value, lower, upper) = buffer.filled[0], buffer.rows
         end = start[count]
         return LinearRows(start[: count + 1], column[:end], value[:end], lower[:count], upper[:count])
 
