@@ -5,6 +5,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from scipy import optimize
 
 import polymodel as pm
 from polymodel._tape.derivatives import backward, forward
+from polymodel._tape.graph import CHEBYSHEV
 
 
 class Outcome(NamedTuple):
@@ -126,9 +128,12 @@ def scip(problem: pm.Problem, seconds: float, _target: float) -> Outcome:
 
     model, sign = pyscipopt.Model(), sign_of(problem)
     model.hideOutput()
-    with tempfile.TemporaryDirectory() as folder:
-        problem.write(path := Path(folder) / "model.pip")
-        model.readProblem(str(path))
+    if (problem._model.graph.tape.op == CHEBYSHEV).any():
+        _add_chebyshev_model(model, problem)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            problem.write(path := Path(folder) / "model.pip")
+            model.readProblem(str(path))
     model.setParams(
         {"limits/time": seconds, "limits/gap": 1e-6, "limits/absgap": 1e-6, "limits/memory": 6000}
     )
@@ -137,6 +142,25 @@ def scip(problem: pm.Problem, seconds: float, _target: float) -> Outcome:
     bound = sign * model.getDualbound()
     proven = model.getStatus() in ("optimal", "gaplimit")
     return Outcome(trace, model.getSolvingTime(), bound if abs(bound) < 1e19 else -math.inf, proven)
+
+
+def _add_chebyshev_model(model: Any, problem: pm.Problem) -> None:
+    """A variable in [-1, 1] for each T_k(x_i), on which SCIP is far stronger than on monomials."""
+    from pyscipopt import quickprod, quicksum
+
+    @cache
+    def factor(symbol: Any, degree: int) -> Any:
+        made = model.addVar(lb=-1, ub=1)
+        if degree > 1:
+            powers = enumerate(np.polynomial.chebyshev.cheb2poly([0] * degree + [1]))
+            model.addCons(made == quicksum(c * factor(symbol, 1) ** k for k, c in powers if c))
+        return made
+
+    terms, objective = problem.compile().terms, model.addVar(lb=None)
+    model.addCons(
+        objective >= quicksum(c * quickprod(factor(*pair) for pair in term) for term, c in terms.items())
+    )
+    model.setObjective(objective, "minimize")
 
 
 def dwave(problem: pm.Problem, seconds: float, _target: float) -> Outcome:
