@@ -140,6 +140,12 @@ class Evaluator:
                 weights[child] = weight
         return weights
 
+    def slope(self, node: int, edge: int) -> Scalar | None:
+        """A node's coefficient on one of its edges to a child that varies; None if it is not linear."""
+        if self.op[node] == SUM:
+            return self._scalar(edge)
+        return self._constant_factor(self.children(node)) if self._is_multiple(node) else None
+
     def sum(self, parts: Sequence[tuple[Scalar, Exact]]) -> Exact:
         self._spend(sum(len(part.terms) for _, part in parts) // 4)
         return combine(parts)
@@ -156,18 +162,22 @@ class Evaluator:
     def _opens(self, node: int) -> bool:
         if self.base[node] < self.n_variables:
             return False
-        return self.op[node] == SUM or (
-            self.op[node] == PRODUCT
-            and sum(self.base[child] != CONSTANT for child in self.children(node)) == 1
-        )
+        return self.op[node] == SUM or self._is_multiple(node)
 
     def _linear_parts(self, node: int) -> list[tuple[int, Scalar]]:
         children = self.children(node)
         if self.op[node] == SUM:
             return list(zip(children, map(self._scalar, self._edges(node)), strict=True))
-        factor = self.product([self.series(child) for child in children if self.base[child] == CONSTANT])
-        weight = Scalar(Fraction(factor.terms.get((), 0), factor.denominator), factor.error)
+        weight = self._constant_factor(children)
         return [(child, weight) for child in children if self.base[child] != CONSTANT]
+
+    def _constant_factor(self, nodes: list[int]) -> Scalar:
+        factor = self.product([self.series(node) for node in nodes if self.base[node] == CONSTANT])
+        return Scalar(Fraction(factor.terms.get((), 0), factor.denominator), factor.error)
+
+    def _is_multiple(self, node: int) -> bool:
+        """Whether it is a product in which all factors but one are constant."""
+        return self.op[node] == PRODUCT and sum(self.base[k] != CONSTANT for k in self.children(node)) == 1
 
     def _missing(self, node: int, known: Container[int]) -> list[int]:
         """The nodes below this one that are not known yet, children first."""

@@ -13,7 +13,10 @@ from polymodel._presolve.draft import Definitions, Draft, Row
 from polymodel._presolve.propagation import node_ranges
 from polymodel._ragged import Floats, owners, starts
 from polymodel._tape.accurate import root_values
-from polymodel._tape.graph import SUM, reachable
+from polymodel._tape.graph import reachable
+
+# A smaller irrational coefficient may be what is left of terms that cancel, with any sign.
+_LEAST_INEXACT = 1e-30
 
 
 class _Carrier(NamedTuple):
@@ -22,6 +25,7 @@ class _Carrier(NamedTuple):
     variable: int
     cost: Fraction
     slopes: dict[int, Fraction]
+    exact: bool  # false if irrational numbers went into these
 
 
 def substitute_carriers(draft: Draft) -> bool:
@@ -36,7 +40,7 @@ def substitute_carriers(draft: Draft) -> bool:
     rows = [
         (body, row) for i, (body, row) in enumerate(zip(bodies, draft.rows, strict=True)) if i not in chosen
     ]
-    for (i, (variable, _, slopes)), value in zip(chosen.items(), values, strict=True):
+    for (i, (variable, _, slopes, _)), value in zip(chosen.items(), values, strict=True):
         # The carrier's own bounds live on as rows, at the scale of the row it came from.
         for sign, end in ((1, draft.upper[variable]), (-1, draft.lower[variable])):
             if math.isfinite(end):
@@ -67,20 +71,21 @@ def restore_carriers(definitions: list[Definitions], x: Floats, lower: Floats, u
 
 def bound_carriers(draft: Draft) -> bool:
     """A carrier with several rows, as in a minimax, need not exceed the most that any of them asks for."""
-    lower, upper = draft.box()
-    if np.isfinite(lower).all() and np.isfinite(upper).all():
+    if not (open_ends := draft.open_ends()):
         return False
-    tape = draft.graph.tape
+    tape, (lower, upper) = draft.graph.tape, draft.box()
     excess = node_ranges(tape, lower, upper)[1][tape.roots[1:]]
-    changed = False
-    for variable, cost, slopes in _carriers(draft):
+    for variable, cost, slopes, _ in _carriers(draft):
         direction = 1 if cost > 0 else -1
         near, far = (lower, upper) if cost > 0 else (upper, lower)
         pushing = {i: abs(slope) for i, slope in slopes.items() if slope * cost < 0}
-        if not pushing or math.isfinite(far[variable]) or any(draft.rows[i].equality for i in slopes):
+        # Its rows may all have become bounds by now.
+        written = (draft.model.lower if cost > 0 else draft.model.upper)[variable]
+        pushed = pushing or (draft.lower if cost > 0 else draft.upper)[variable] != written
+        if not pushed or math.isfinite(far[variable]) or any(draft.rows[i].equality for i in slopes):
             continue
         if math.isfinite(near[variable]) and np.isfinite(excess[list(pushing)]).all():
-            reach = max(Fraction(0), *(Fraction(excess[i]) / slope for i, slope in pushing.items()))
+            reach = max([Fraction(0), *(Fraction(excess[i]) / slope for i, slope in pushing.items())])
             # One more unit leaves room for rounding, and keeps an integer's bound whole.
             reach = (
                 Fraction(math.ceil(reach) + 1)
@@ -92,15 +97,14 @@ def bound_carriers(draft: Draft) -> bool:
                 draft.upper[variable] = max(end, draft.lower[variable])
             else:
                 draft.lower[variable] = min(end, draft.upper[variable])
-            changed = True
-    return changed
+    return draft.open_ends() < open_ends
 
 
 def _substitutable(draft: Draft) -> dict[int, _Carrier]:
     """By row, a carrier that equals the row's other side in some optimal point."""
     candidates: dict[int, _Carrier] = {}
     for carrier in _carriers(draft):
-        if len(carrier.slopes) == 1 and not draft.model.integer[carrier.variable]:
+        if len(carrier.slopes) == 1 and carrier.exact and not draft.model.integer[carrier.variable]:
             ((i, slope),) = carrier.slopes.items()
             if draft.rows[i].equality or slope * carrier.cost < 0:
                 candidates.setdefault(i, carrier)
@@ -135,26 +139,25 @@ def _carriers(draft: Draft) -> Iterator[_Carrier]:
     root_indices: dict[int, list[int]] = {}
     for index, root in enumerate(tape.roots.tolist()):
         root_indices.setdefault(root, []).append(index)
+    evaluator = draft.evaluator()
 
-    def coefficients(variable: int) -> dict[int, Fraction] | None:
-        """By root, found by climbing from the variable; None on meeting anything but a sum."""
-        weights, waiting = {variable: Fraction(1)}, [variable]
+    def climb(variable: int) -> _Carrier | None:
+        """Finds the coefficients by climbing from the variable; None on meeting anything not linear."""
+        weights, waiting, exact = {variable: Fraction(1)}, [variable], True
         while waiting:
             node = heapq.heappop(waiting)
             for edge in by_child[first[node] : first[node + 1]].tolist():
                 above = int(parent[edge])
-                if tape.op[above] != SUM or edge in draft.graph.irrationals:
+                if (slope := evaluator.slope(above, edge)) is None:
                     return None
                 if above not in weights:
                     heapq.heappush(waiting, above)
-                weights[above] = weights.get(above, 0) + weights[node] * draft.graph.exact_weight(edge)
-        return {
-            index: weight
-            for node, weight in weights.items()
-            if weight
-            for index in root_indices.get(node, ())
-        }
+                weights[above] = weights.get(above, 0) + weights[node] * slope.value
+                exact = exact and not slope.error
+        found = {i - 1: weights[node] for node in weights for i in root_indices.get(node, ())}
+        if not exact and any(abs(weight) < _LEAST_INEXACT for weight in found.values()):
+            return None
+        cost = found.pop(-1, 0)
+        return _Carrier(variable, cost, {i: s for i, s in found.items() if s}, exact) if cost else None
 
-    for variable in in_objective.tolist():
-        if (found := coefficients(variable)) and 0 in found:
-            yield _Carrier(variable, found.pop(0), {index - 1: slope for index, slope in found.items()})
+    yield from filter(None, map(climb, in_objective.tolist()))

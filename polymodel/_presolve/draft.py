@@ -1,12 +1,14 @@
 """A model part-way through presolve. Variables keep their numbers until the end."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from polymodel._compiler.evaluator import Evaluator
 from polymodel._errors import ModelError
 from polymodel._exact import nearest, round_down, round_up
 from polymodel._limits import MAX_INTEGER, MAX_MAGNITUDE
@@ -64,6 +66,15 @@ class Draft:
         used[tape.child] = used[tape.roots] = True
         return used[: tape.n_variables]
 
+    def open_ends(self) -> int:
+        """How many bounds of the variables in use are infinite."""
+        return int(np.isinf(self.box())[:, self.used()].sum())
+
+    def evaluator(self) -> Evaluator:
+        """On [-1, 1], where a node's Chebyshev form is in the variables themselves."""
+        n = len(self.lower)
+        return Evaluator(self.graph, -np.ones(n), np.ones(n), np.zeros(n, dtype=bool))
+
     def name(self, variable: int) -> str:
         return name_of(self.model.symbols[variable])
 
@@ -112,8 +123,10 @@ class Draft:
 
     def check_bounded(self) -> None:
         low, high = self.box()
-        size = np.where(self.used(), np.maximum(np.abs(low), np.abs(high)), 0)
-        if len(unbounded := np.flatnonzero(size > MAX_MAGNITUDE)):
+        size = np.maximum(np.abs(low), np.abs(high))
+        for step in self.definitions:
+            size[step.variables] = 0.0
+        if len(unbounded := np.flatnonzero(size > np.where(self.used(), MAX_MAGNITUDE, sys.float_info.max))):
             names = listed(map(self.name, unbounded.tolist()), len(unbounded))
             implied = ", and the constraints imply none that we can find" if len(self.model.equality) else ""
             raise ModelError(

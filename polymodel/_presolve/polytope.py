@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from polymodel._compiler.evaluator import Evaluator
 from polymodel._compiler.exact import SHIFT
 from polymodel._exact import nearest, round_up
 from polymodel._presolve.draft import Draft
+from polymodel._ragged import Floats
 
 # The sum of line[j] * x[j], with the constant under the key ONE, is at most zero.
 Line = dict[int, Fraction]
@@ -30,7 +30,8 @@ def bound_by_linear_rows(draft: Draft) -> bool:
     candidates = sorted({j for line in lines for j in line}.intersection(open_variables))
     if not candidates or 2 * len(candidates) > _MAX_OPEN_SIDES:
         return False
-    sides = {(j, sign): _combination(draft, lines, j, sign) for j in candidates for sign in (1, -1)}
+    polytope = _Polytope(lines, (lower, upper))
+    sides = {(j, sign): polytope.combination(j, sign) for j in candidates for sign in (1, -1)}
     bounded = {j for j in candidates if sides[j, 1] is not None and sides[j, -1] is not None}
     limits = {(j, sign): _limit(draft, sides[j, sign] or {}, bounded) for j in bounded for sign in (1, -1)}
     if not limits or any(math.isinf(b) or r > 0.5 for b, r in limits.values()):
@@ -47,7 +48,7 @@ def bound_by_linear_rows(draft: Draft) -> bool:
 
 def _linear_rows(draft: Draft) -> list[Line]:
     n = len(draft.lower)
-    evaluator = Evaluator(draft.graph, -np.ones(n), np.ones(n), np.zeros(n, dtype=bool))
+    evaluator = draft.evaluator()
     lines = []
     for row, root in zip(draft.rows, draft.graph.tape.roots[1:].tolist(), strict=True):
         if all(
@@ -63,25 +64,43 @@ def _linear_rows(draft: Draft) -> list[Line]:
     return lines
 
 
-def _combination(draft: Draft, lines: list[Line], variable: int, sign: int) -> Line | None:
-    """A linear function that is at least sign * x[variable] where the rows hold; None if unbounded."""
-    from scipy.optimize import linprog
-    from scipy.sparse import coo_array
+class _Polytope:
+    """The lines in doubles, for the solver, and as integers over a denominator, for the proof."""
 
-    entries = [(nearest(c), i, j) for i, line in enumerate(lines) for j, c in line.items() if j != ONE]
-    data, *positions = zip(*entries, strict=True)
-    cost = np.zeros(len(draft.lower))
-    cost[variable] = -sign
-    matrix = coo_array((data, positions), shape=(len(lines), len(cost)))
-    right = [-nearest(line.get(ONE, 0)) for line in lines]
-    solution = linprog(cost, A_ub=matrix, b_ub=right, bounds=np.column_stack(draft.box()))
-    if solution.status != 0:
-        return None
-    rest: Line = {variable: Fraction(sign)}
-    for i in np.flatnonzero(solution.ineqlin.marginals < 0):
-        for j, c in lines[i].items():
-            rest[j] = rest.get(j, 0) + Fraction(solution.ineqlin.marginals[i]) * c
-    return rest
+    def __init__(self, lines: list[Line], box: tuple[Floats, Floats]) -> None:
+        from scipy.sparse import coo_array
+
+        entries = [(nearest(c), i, j) for i, line in enumerate(lines) for j, c in line.items() if j != ONE]
+        data, *positions = zip(*entries, strict=True)
+        self._matrix = coo_array((data, positions), shape=(len(lines), len(box[0])))
+        self._right = np.array([-nearest(line.get(ONE, 0)) for line in lines])
+        self._box = np.column_stack(box)
+        self._denominators = [math.lcm(*(c.denominator for c in line.values())) for line in lines]
+        self._numerators = [
+            {j: int(c * denominator) for j, c in line.items()}
+            for line, denominator in zip(lines, self._denominators, strict=True)
+        ]
+
+    def combination(self, variable: int, sign: int) -> Line | None:
+        """A linear function that is at least sign * x[variable] where the rows hold; None if unbounded."""
+        from scipy.optimize import linprog
+
+        if not (np.isfinite(self._matrix.data).all() and np.isfinite(self._right).all()):
+            return None
+        cost = np.zeros(len(self._box))
+        cost[variable] = -sign
+        solution = linprog(cost, A_ub=self._matrix, b_ub=self._right, bounds=self._box)
+        if solution.status != 0:
+            return None
+        marginals = solution.ineqlin.marginals
+        weights = {i: Fraction(marginals[i]) / self._denominators[i] for i in np.flatnonzero(marginals < 0)}
+        common = math.lcm(*(weight.denominator for weight in weights.values()))
+        totals = {variable: sign * common}
+        for i, weight in weights.items():
+            whole = int(weight * common)
+            for j, c in self._numerators[i].items():
+                totals[j] = totals.get(j, 0) + whole * c
+        return {j: Fraction(total, common) for j, total in totals.items()}
 
 
 def _limit(draft: Draft, function: Line, bounded: set[int]) -> tuple[Fraction | float, Fraction]:

@@ -11,9 +11,11 @@ from polymodel._compiler.compiled import CompiledProblem, Constraint
 from polymodel._errors import ModelError
 from polymodel._exact import round_down, round_up
 from polymodel._presolve.carriers import restore_carriers
+from polymodel._presolve.conditioning import recondition
 from polymodel._presolve.draft import SLACK, Draft, as_doubles
 from polymodel._presolve.propagation import node_ranges
-from polymodel._ragged import Floats
+from polymodel._ragged import Floats, Ints
+from polymodel._tape.accurate import root_values
 from polymodel._tape.builder import GraphBuilder
 from polymodel._tape.graph import Graph
 
@@ -29,6 +31,9 @@ class Presolved:
         # Points are rounded into the box; bounds are proven on the box rounded outward.
         lower, upper = as_doubles(draft.lower, round_up), as_doubles(draft.upper, round_down)
         narrow, nearest = lower > upper, as_doubles(draft.lower)
+        for v in np.flatnonzero(narrow).tolist():  # no double is left, but the model's own box may hold one
+            if (least := round_up(self.model.lower[v])) <= (most := round_down(self.model.upper[v])):
+                nearest[v] = min(max(nearest[v], least), most)
         self.lower, self.upper = np.where(narrow, nearest, lower), np.where(narrow, nearest, upper)
         self._fixed = self.lower.copy()
         for step in draft.definitions:
@@ -40,7 +45,7 @@ class Presolved:
             raise ModelError(f"The problem is infeasible, so there is nothing to compile: {self.infeasible}.")
         draft, model, free = self.draft, self.model, self.free
         lower, upper = (end[free] for end in draft.box())
-        graph = draft.graph if len(free) == len(model.symbols) else self._graph(None)
+        graph = draft.graph if len(free) == len(model.symbols) else _rebuilt(draft.graph, free, [])
         objective, *bodies = compile_roots(graph, lower, upper, model.integer[free])
         # A power of two scales a row exactly.
         factors = [2.0 ** -math.frexp(body.scale)[1] if body.scale > 1e-200 else 1.0 for body in bodies]
@@ -53,7 +58,8 @@ class Presolved:
             for body, factor, row in zip(bodies, factors, draft.rows, strict=True)
         )
         symbols = tuple(model.symbols[variable] for variable in free.tolist())
-        graph = self._graph(factors) if rows else graph
+        graph = recondition(graph, lower, upper, [objective, *bodies])
+        graph = _rebuilt(graph, np.arange(len(free)), factors) if rows else graph
         return CompiledProblem(
             symbols, lower, upper, model.integer[free], objective, rows, graph, model.maximize
         )
@@ -68,6 +74,26 @@ class Presolved:
                 return math.inf
         intervals = node_ranges(problem.tape, problem.lower, problem.upper)[0][problem.tape.roots[0]]
         return max(problem.objective.lower_bound(), float(intervals))
+
+    @cached_property
+    def pinned_scale(self) -> float:
+        """The objective's range over the variables that are pinned down as closely as doubles can tell.
+
+        The compiled objective no longer varies with them, yet their rounding shows in a point's value.
+        """
+        reach = self._pinned_reach()
+        if not reach.any():
+            return 0.0
+        change, generator = 0.0, np.random.default_rng(0)
+        for _ in range(2):  # at a special point, such as the centre, the change could vanish
+            whole = self._fixed.copy()
+            whole[self.free] = generator.uniform(self.lower[self.free], self.upper[self.free])
+            moved = whole + reach * generator.uniform(0.5, 1.0, len(reach))
+            for point in whole, moved:
+                restore_carriers(self.draft.definitions, point, *np.outer([-math.inf, math.inf], reach + 1))
+            before, after = (float(root_values(self.model.graph, x, 1e-30)[0]) for x in (whole, moved))
+            change = max(change, abs(after - before))
+        return change if math.isfinite(change) else 0.0
 
     def with_tolerance(self, tolerance: float) -> CompiledProblem:
         problem = self.compiled
@@ -97,11 +123,23 @@ class Presolved:
             allowed[step.origins] = np.maximum(allowed[step.origins], rounding)
         return allowed
 
-    def _graph(self, row_factors: list[float] | None) -> Graph:
-        """The draft's graph over the remaining variables, with its rows scaled."""
-        builder = GraphBuilder()
-        variables = builder.inputs(len(self.model.symbols))
-        objective, *bodies = builder.insert(self.draft.graph, variables)[self.draft.graph.tape.roots].tolist()
-        if row_factors:
-            bodies = [builder.sum([body], [factor]) for body, factor in zip(bodies, row_factors, strict=True)]
-        return builder.graph(variables[self.free], [objective, *bodies])
+    def _pinned_reach(self) -> Floats:
+        """By variable, a small move if it is pinned, else zero. One that is a double exactly is not."""
+        low, high = self.draft.box()
+        with np.errstate(over="ignore"):
+            written, size = as_doubles(self.model.upper) - as_doubles(self.model.lower), np.abs(self._fixed)
+            reach = np.where(written > 0, 1e-3 * np.minimum(written, np.maximum(size, 1.0)), 1e-9 * size)
+            pinned = (low < high) & (high - low < 1e-3 * reach)
+        for step in self.draft.definitions:
+            pinned[step.variables] = False
+        return np.where(pinned, reach, 0.0)
+
+
+def _rebuilt(graph: Graph, kept: Ints, row_factors: list[float]) -> Graph:
+    """The graph over these variables only, with its rows scaled if there are factors."""
+    builder = GraphBuilder()
+    variables = builder.inputs(graph.tape.n_variables)
+    objective, *bodies = builder.insert(graph, variables)[graph.tape.roots].tolist()
+    if row_factors:
+        bodies = [builder.sum([body], [factor]) for body, factor in zip(bodies, row_factors, strict=True)]
+    return builder.graph(variables[kept], [objective, *bodies])

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import sympy
 
-from polymodel._compiler.evaluator import CONSTANT, Evaluator
+from polymodel._compiler.evaluator import CONSTANT
 from polymodel._compiler.exact import Exact
 from polymodel._model.model import Bound
 from polymodel._presolve.draft import SLACK, Draft, Infeasible
@@ -18,6 +18,7 @@ Piece = tuple[Bound, Bound]
 # Isolating roots costs milliseconds a row, and more with the degree.
 _MAX_DEGREE = 12
 _MAX_CURVED_ROWS = 500
+_MAX_SUMMED_SQUARED_DEGREES = 4 * _MAX_CURVED_ROWS
 _MAX_ROUNDS = 20
 
 
@@ -30,18 +31,19 @@ def rows_to_bounds(draft: Draft) -> None:
 
 def _convert(draft: Draft) -> None:
     n = len(draft.lower)
-    # On [-1, 1] a row's Chebyshev series is in the variable itself.
-    evaluator = Evaluator(draft.graph, -np.ones(n), np.ones(n), np.zeros(n, dtype=bool))
+    evaluator = draft.evaluator()
     roots = draft.graph.tape.roots[1:]
     single = (evaluator.bases[roots] < n) & (evaluator.bases[roots] != CONSTANT)
     keep = np.ones(len(roots), dtype=bool)
     curved: set[Exact] = set()
+    work = 0
     for i in np.flatnonzero(single & (evaluator.outer_degree[roots] <= _MAX_DEGREE)).tolist():
         row, variable, series = draft.rows[i], evaluator.base[roots[i]], evaluator.series(int(roots[i]))
         degree = sum(max(series.terms, default=()))
         if degree == 1:
             keep[i] = not _apply_line(draft, variable, series, row.equality, draft.row_size[row.origin])
-        elif degree > 1 and not series.error and (series in curved or len(curved) < _MAX_CURVED_ROWS):
+        elif degree > 1 and not series.error and (series in curved or work < _MAX_SUMMED_SQUARED_DEGREES):
+            work += 0 if series in curved else degree**2
             curved.add(series)
             numerators = tuple(series.terms.get((k,) if k else (), 0) for k in range(degree + 1))
             keep[i] = not _apply_pieces(draft, variable, _feasible_pieces(numerators, row.equality))

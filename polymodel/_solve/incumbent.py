@@ -33,7 +33,7 @@ class Incumbent:
     def __init__(self, presolved: Presolved, gap: float, tolerance: float) -> None:
         self._presolved, self._gap, self._tolerance = presolved, gap, tolerance
         self._problem = presolved.compiled
-        self._scale = self._problem.objective.scale
+        self._scale = self._problem.objective.scale + presolved.pinned_scale
         self._floors = np.append(1e-6 * min(1.0, self._scale), presolved.draft.row_size)
         self._bounds = [-math.inf]
         self.best: Candidate | None = None
@@ -57,9 +57,10 @@ class Incumbent:
         return Status.OPTIMAL if self._closes(self.value) else Status.FEASIBLE
 
     def allowed_gap(self, value: float) -> float:
-        if self._scale == 0:  # every point is optimal; value and bound differ only by their rounding
-            return 4 * math.ulp(value)
-        return self._gap * self._size(value)
+        objective, allowed = self._problem.objective, self._gap * self._size(value)
+        if objective.scale == 0:  # every point is optimal; value and bound differ only by their rounding
+            return allowed + 4 * (math.ulp(value) + objective.error)
+        return allowed
 
     def check(self, x: Floats, stage: str) -> Candidate | None:
         """The candidate for a point, moved into the box, if it is feasible. Changes nothing."""
@@ -114,6 +115,7 @@ class Incumbent:
         if (best := self.best) is None:
             return
         rounding = 1e-9 * self._size(best.value) + 8 * math.ulp(best.value)
+        rounding += 1e-6 * self._presolved.pinned_scale
         exact = best.violation == 0
         margin = rounding if exact else rounding + 1e3 * max(self._tolerance, 1e-6) * self._size(best.value)
         while self._bounds[-1] > best.value + margin:

@@ -143,3 +143,76 @@ def test_small_integer_problems_match_brute_force(seed):
     result = Problem(minimize(objective), box(-2, 3), rows).solve()
     best = min((exact_value(objective, p) for p in feasible), default=None)
     assert (result.status, result.value) == ("infeasible" if best is None else "optimal", best)
+
+
+@pytest.mark.parametrize(
+    ("objective", "domain", "rows", "optimum"),
+    [
+        (x, box(0, 2), [sp.Eq(x**2, 2)], math.sqrt(2)),
+        (x * y, box(-5, 5), [sp.Eq(x + 2 * y, 1), sp.Eq(3 * x - y, sp.Rational(1, 7))], 180 / 2401),
+        (3 * x - 1, box(0, 1), [sp.Eq(3 * x, 1)], 0),
+        ((3 * x - 1) ** 2, box(0, 1), [sp.Eq(3 * x, 1)], 0),
+        (3 * x - 1, box(sp.Rational(1, 3), sp.Rational(1, 3)), [], 0),
+        (t, Hypercube({x: (0, 2)}), [sp.Eq(x**2, 2), t >= x**3], math.sqrt(8)),
+        ((x + sp.sqrt(2)) ** 2 - x**2 - sp.sqrt(8) * x - 2, box(-1, 1), [], 0),
+    ],
+)
+def test_an_objective_that_only_rounding_can_vary_is_optimal(objective, domain, rows, optimum):
+    result = Problem(minimize(objective), domain, rows).solve()
+    assert result.status == "optimal" and result.value == pytest.approx(optimum, abs=1e-12)
+
+
+def test_a_large_fixed_term_does_not_make_every_point_optimal():
+    domain = Hypercube({x: (sp.Rational(1, 3), sp.Rational(1, 3)), y: (0, 1)})
+    assert Problem(minimize(1e9 * x + y / 1000), domain).solve(offering([1.0])).status == "feasible"
+
+
+def test_a_variable_fixed_at_an_end_that_is_no_double_stays_in_the_box():
+    end = sp.Rational(3, 10)
+    for domain, rows in (box(end, 1), [x <= end]), (Hypercube({x: (end, 1), y: (0, 1)}), []):
+        assert sp.Rational(Problem(minimize(y), domain, rows).solve()[x]) >= end
+
+
+@pytest.mark.parametrize("value", [2**60 + 1, 10**400])
+def test_a_fixed_integer_that_doubles_cannot_hold_is_refused(value):
+    with pytest.raises(ModelError, match=r"\bn\b"):
+        Problem(minimize(x), Hypercube({x: (0, 1), n: (value, value)})).solve()
+
+
+@pytest.mark.parametrize(
+    ("objective", "rows", "optimum"),
+    [
+        (t, [sp.sqrt(2) * t >= x**3], -math.sqrt(0.5)),
+        (sp.pi * t, [t >= x**3], -math.pi),
+        (t, [y * t >= x**3], -0.5),
+        (t, [sp.Eq(2 * x, 1), t >= x**2, t >= x], 0.5),
+    ],
+)
+def test_a_carrier_may_have_any_constant_coefficient(objective, rows, optimum):
+    result = Problem(minimize(objective), Hypercube({x: (-1, 1), y: (2, 2)}), rows).solve()
+    assert result.status == "optimal" and result.value == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize(
+    ("row", "least"),
+    [
+        (x**2 + y**2 - 2 * x <= 3, -1),
+        (x**2 + x * y + y**2 <= 3, -2),
+        (sp.Eq(3, x**2 + x * y + y**2), -2),
+        (x**2 - sp.Rational(999, 500) * x * y + y**2 <= 1, -1000 / math.sqrt(1999)),
+        (1e-12 * x**2 - 2e-6 * x + 1e12 * y**2 <= 3, -1e6),
+        (x**4 + y**4 - 4 * x * y <= 0, -(27 ** (1 / 8))),
+        (x**2 + y**2 - 2 * s * x <= 3, -3),
+    ],
+)
+def test_a_row_that_grows_in_every_direction_implies_a_box(row, least):
+    result = Problem(minimize(x), Hypercube({s: (-1, 0)}), [row]).solve()
+    assert result.status == "optimal" and result.value == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "body", [x**2 + 2 * x * y + y**2, x**2 + 3 * x * y + y**2, x**4 + y**4 - 2 * x**2 * y**2, x**2 - x + y**3]
+)
+def test_a_row_with_a_way_out_implies_no_box(body):
+    with pytest.raises(ModelError, match="no finite bounds"):
+        Problem(minimize(x * y), FREE, [body <= 3])

@@ -1,0 +1,124 @@
+"""Bounds from a row that grows in every direction, as x**2 + x*y + y**2 - 2*x <= 3 does.
+
+Interval arithmetic sees only inf - inf there. Let c_j x_j**d_j be the row's highest pure power of each
+unbounded variable, and M the largest of these terms. A monomial x**a has the weight w = sum a_j / d_j and a
+size of at most a constant times M**w. If the terms of weight 1 sum to at least a share of M, they outgrow the
+rest, so M is bounded.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import sympy
+
+from polymodel._compiler.exact import MASK, SHIFT, Exact
+from polymodel._errors import ModelError
+from polymodel._exact import nearest
+from polymodel._presolve.draft import Draft
+from polymodel._presolve.propagation import node_ranges
+from polymodel._ragged import Floats
+
+# (variable, power) pairs.
+Monomial = tuple[tuple[int, int], ...]
+
+_MAX_MONOMIALS = 200_000
+_MAX_MATRIX = 2_000
+# The work is in doubles on sums of sizes, whose errors are far below this share and the final doubling of M.
+_LEAST_SHARE = 1e-6
+# Coefficients stay within this factor of 1, which rules out underflow.
+_RANGE = 1e60
+
+
+def bound_by_growth(draft: Draft) -> bool:
+    """Bound the variables of each row that outgrows its lower terms. Returns whether there was one."""
+    if not (open_ends := draft.open_ends()):
+        return False
+    tape, (lower, upper) = draft.graph.tape, draft.box()
+    evaluator = draft.evaluator()
+    least, most = node_ranges(tape, lower, upper)
+    for row, root in zip(draft.rows, tape.roots[1:].tolist(), strict=True):
+        # Where a row has a finite least value, propagation has done what it can.
+        signs = [1] * math.isinf(least[root]) + [-1] * (row.equality and math.isinf(most[root]))
+        try:
+            terms = _monomials(evaluator.expand(root)) if signs else {}
+        except ModelError:  # too large to expand
+            break
+        for sign in signs:
+            for j, radius in _radii({m: sign * c for m, c in terms.items()}, lower, upper).items():
+                draft.upper[j] = max(min(draft.upper[j], Fraction(radius)), draft.lower[j])
+                draft.lower[j] = min(max(draft.lower[j], Fraction(-radius)), draft.upper[j])
+    return draft.open_ends() < open_ends
+
+
+def _monomials(exact: Exact) -> dict[Monomial, float]:
+    """The polynomial in the monomial basis; nothing if it is inexact, long or of extreme size."""
+    count = sum(math.prod((code & MASK) // 2 + 1 for code in term) for term in exact.terms)
+    if exact.error or count > _MAX_MONOMIALS:
+        return {}
+    totals: dict[Monomial, int] = defaultdict(int)
+    for term, value in exact.terms.items():
+        for choice in itertools.product(*(_chebyshev_powers(code & MASK) for code in term)):
+            monomial = tuple((code >> SHIFT, k) for code, (k, _) in zip(term, choice, strict=True) if k)
+            totals[monomial] += value * math.prod(c for _, c in choice)
+    terms = {m: nearest(Fraction(c, exact.denominator)) for m, c in totals.items() if c}
+    return terms if all(1 / _RANGE < abs(c) < _RANGE for c in terms.values()) else {}
+
+
+@cache
+def _chebyshev_powers(degree: int) -> list[tuple[int, int]]:
+    return [(k, int(c)) for (k,), c in sympy.chebyshevt_poly(degree, polys=True).terms()]
+
+
+@np.errstate(all="ignore")  # a size that overflows fails the comparisons
+def _radii(terms: dict[Monomial, float], lower: Floats, upper: Floats) -> dict[int, float]:
+    """For the unbounded variables, sizes beyond which the polynomial is positive; none if that fails."""
+    size = np.maximum(-lower, upper)
+    side = np.where(lower >= 0, 1, np.where(upper <= 0, -1, 0))
+    harmless = {m for m, c in terms.items() if c * math.prod(side[j] for j, k in m if k % 2) > 0}
+    degree = dict(sorted(m[0] for m in harmless if len(m) == 1 and size[m[0][0]] == math.inf))
+    # In units where each leading term is |x_j|**d_j.
+    unit = {j: np.float64(abs(terms[((j, d),)])) ** (-1 / d) for j, d in degree.items()}
+    leading, lesser = {}, []
+    for monomial, c in terms.items():
+        if monomial in harmless and (len(monomial) != 2 or any(degree.get(j) != 2 for j, _ in monomial)):
+            continue
+        scaled = c * np.exp(sum(k * np.log(unit.get(j, size[j])) for j, k in monomial))
+        weight = sum(Fraction(k, degree[j]) for j, k in monomial if j in degree)
+        if weight > 1 and monomial in harmless:
+            continue
+        if weight > 1 or not np.isfinite(scaled):
+            return {}
+        if weight == 1:
+            leading[monomial] = scaled
+        else:
+            lesser.append((abs(scaled) + 1e-200, float(weight)))
+    share = _leading_share(leading, degree) if degree else 0.0
+    if not share > _LEAST_SHARE:
+        return {}
+    sizes, weights = np.array(lesser).reshape(-1, 2).T
+    for largest in 2.0 ** np.arange(-60, 600):
+        if sizes @ largest**weights < share * largest:
+            return {j: float(unit[j] * (2 * largest) ** (1 / d)) for j, d in degree.items()}
+    return {}
+
+
+def _leading_share(mixed: dict[Monomial, float], degree: dict[int, int]) -> float:
+    """A number s such that sum |x_j|**d_j, with these terms of weight 1 added, is at least s times itself."""
+    index = {j: position for position, j in enumerate(degree)}
+    quadratic = all(len(m) == 2 and all(k == 1 and degree.get(j) == 2 for j, k in m) for m in mixed)
+    if mixed and quadratic and len(index) <= _MAX_MATRIX:
+        matrix = np.eye(len(index))
+        for ((i, _), (j, _)), c in mixed.items():
+            matrix[index[j], index[i]] = matrix[index[i], index[j]] = c / 2
+        return float(np.linalg.eigvalsh(matrix)[0])
+    # The weighted mean of the |x_j|**d_j is at least their geometric mean, which is the monomial's size.
+    load = np.zeros(len(index))
+    for monomial, c in mixed.items():
+        for j, k in monomial:
+            if j in degree:
+                load[index[j]] += abs(c) * k / degree[j]
+    return float(1 - load.max())
