@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any, TypeVar
 
 from polymodel._errors import OptionError
+from polymodel._exact import nearest
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ def check_nonnegative(name: str, value: Any) -> float:
 
 
 def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
-    if value not in list(choices):
+    if getattr(value, "ndim", 0) or value not in list(choices):
         listed = ", ".join(map(repr, choices))
         raise OptionError(f"{name} must be one of {listed}, not {value!r}.{suggestion(value, choices)}")
     return value
@@ -44,4 +45,4 @@ def suggestion(word: object, known: Collection[Any]) -> str:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(nearest(value))

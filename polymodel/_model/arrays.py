@@ -98,9 +98,15 @@ class Array:
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, Array):
-            raise ModelError("Dividing by variables is not polynomial. Multiply through by the divisor.")
+            return other.__rtruediv__(self)
         # Exact reciprocals: x / 3 is a third of x, not x times a rounded third.
         return self * np.frompyfunc(_reciprocal, 1, 1)(other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        raise ModelError("Dividing by variables is not polynomial. Multiply through by the divisor.")
+
+    def __rpow__(self, base: Any) -> Any:
+        raise ModelError("A variable in an exponent is not polynomial. Use a polynomial approximation.")
 
     def __pow__(self, exponent: Any) -> Any:
         degrees = whole_numbers(exponent, "An exponent")

@@ -115,7 +115,7 @@ def range_of(domain: Hypercube, symbol: Any) -> tuple[Bound, Bound, bool]:
 def _entries(key: Any, pair: Any) -> Iterator[tuple[Any, Interval]]:
     if isinstance(key, Variable):
         ends = _ends(pair, key.name)
-        if not any(np.ndim(end) for end in ends):
+        if not any(np.iterable(end) for end in ends):
             yield from dict.fromkeys(key.symbols.flat, _interval(ends, key.name)).items()
             return
         try:
@@ -136,7 +136,8 @@ def _entries(key: Any, pair: Any) -> Iterator[tuple[Any, Interval]]:
 
 
 def _ends(pair: Any, owner: str) -> tuple[Any, Any]:
-    if not isinstance(pair, tuple | list | np.ndarray | sympy.Tuple) or len(pair) != 2:
+    is_sequence = isinstance(pair, tuple | list | sympy.Tuple) or (isinstance(pair, np.ndarray) and pair.ndim)
+    if not is_sequence or len(pair) != 2:
         raise ModelError(f"The bounds of {owner} must be a pair (lower, upper), not {brief(pair)}.")
     return pair[0], pair[1]
 

@@ -52,10 +52,10 @@ def _add_constraint(builder: ModelBuilder, translator: Translator, constraint: A
     if isinstance(constraint, ArrayConstraint):
         for node in translator.nodes(constraint.body).ravel().tolist():
             builder.constrain(node, 0 if constraint.equality else -np.inf, 0)
-    elif isinstance(constraint, sympy.And | list | tuple):
+    elif isinstance(constraint, sympy.And | list | tuple) or _is_vector(constraint):
         for part in constraint.args if isinstance(constraint, sympy.And) else constraint:
             _add_constraint(builder, translator, part)
-    elif isinstance(constraint, sympy.Eq) and isinstance(constraint.lhs, sympy.MatrixBase):
+    elif isinstance(constraint, sympy.Eq) and _are_like_matrices(constraint.lhs, constraint.rhs):
         for left, right in zip(constraint.lhs, constraint.rhs, strict=True):
             builder.constrain(translator.difference(left, right), 0, 0)
     elif isinstance(constraint, sympy.Eq):
@@ -78,6 +78,14 @@ def _add_constraint(builder: ModelBuilder, translator: Translator, constraint: A
     elif not (constraint is sympy.true or constraint is True or constraint is np.True_):
         hint = " Text is never evaluated." if isinstance(constraint, str) else ""
         raise ModelError(f"{brief(constraint)} is not a supported constraint. Use <=, >= or sympy.Eq.{hint}")
+
+
+def _is_vector(thing: Any) -> bool:
+    return isinstance(thing, np.ndarray) and thing.ndim > 0
+
+
+def _are_like_matrices(left: Any, right: Any) -> bool:
+    return all(isinstance(side, sympy.MatrixBase) for side in (left, right)) and left.shape == right.shape
 
 
 def _sides(*sides: Any) -> list[Any]:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from numbers import Real
 from typing import Any, NamedTuple
 
 from polymodel._errors import OptionError
@@ -30,7 +31,9 @@ class Settings(NamedTuple):
             )
         if given.callback is not None and not callable(given.callback):
             raise OptionError(f"callback must be a function of one argument, not {given.callback!r}.")
-        unlimited = given.time_limit is None or given.time_limit == math.inf
+        unlimited = given.time_limit is None or (
+            isinstance(given.time_limit, Real) and given.time_limit == math.inf
+        )
         return given._replace(
             time_limit=None if unlimited else check_nonnegative("time_limit", given.time_limit),
             gap=check_nonnegative("gap", given.gap),

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from polymodel import Hypercube, ModelError, OptionError, PolymodelError, Problem, box, maximize, minimize
+from polymodel import (
+    Hypercube,
+    ModelError,
+    OptionError,
+    PolymodelError,
+    Problem,
+    Variable,
+    box,
+    maximize,
+    minimize,
+)
 
 x, y = sp.symbols("x y")
 i, j, m, n = sp.symbols("i j m n", integer=True)
@@ -57,6 +67,11 @@ def test_ways_to_write_an_objective(objective, at_two):
         (lambda: box(y, 1), "not a number"),
         (lambda: Hypercube({"x": (0, 1)}), "not a variable"),
         (lambda: Hypercube({x: 3}), "pair"),
+        (lambda: Hypercube({x: np.array(3)}), "pair"),
+        (lambda: Hypercube({Variable(2): ([0, [1, 2]], 3)}), "lower bound"),
+        (lambda: 1 / Variable(2), "Dividing"),
+        (lambda: 2 ** Variable(2), "exponent"),
+        (lambda: Problem(minimize(x), box(0, 1), [sp.Eq(sp.Matrix([x, y]), y, evaluate=False)]), "cannot be"),
         (lambda: Problem(x, box(0, 1)), "minimize"),
         (lambda: Problem(minimize(x), [x <= 1]), "third argument"),
         (lambda: Problem(minimize(x * y), Hypercube({x: (0, 1)})), "bounds on y"),
