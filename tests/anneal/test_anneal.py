@@ -61,6 +61,11 @@ def test_wide_boxes(width, seed):
     reach(pm.Problem(pm.minimize(EL_ATTAR), pm.box(-width, 0.8 * width)), 1.7127803548622, seed=seed)
 
 
+def test_a_minimum_near_the_origin_beats_a_valley_that_leads_far_away():
+    beale = (1.5 - X + X * Y) ** 2 + (2.25 - X + X * Y**2) ** 2 + (2.625 - X + X * Y**3) ** 2
+    reach(pm.Problem(pm.minimize(beale), pm.Hypercube({X: (-4000, 900), Y: (-1500, 3000)})), 0)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_narrow_valley_beside_a_wide_one(seed):
     reach(pm.Problem(pm.minimize(dixon_price(signs(10) * pm.Variable(10))), pm.box(-10, 10)), 0, seed=seed)

@@ -20,7 +20,7 @@ class Pace:
     def __init__(self, meter: Meter, kinds: int, rivals: int, shortest: float, n_variables: int) -> None:
         self._meter, self._kinds, self._rivals, self._shortest = meter, kinds, rivals, shortest
         self._best_rival = (math.inf, 0)
-        self._patience = _SECONDS_PER_VARIABLE * min(n_variables, _MOST_VARIABLES)
+        self._patience = _SECONDS_PER_VARIABLE * min(n_variables + 4, _MOST_VARIABLES)
         self._seconds, self._least_top = 2 * shortest, 4 * shortest
         self._leader = self._winner = 0
         self._owed = 0.0

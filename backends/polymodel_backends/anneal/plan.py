@@ -19,7 +19,7 @@ from .meter import Meter
 from .pace import Pace
 from .state import WIDTH
 from .sweeps import CONTINUOUS, GRID
-from .zoom import Zoom
+from .zoom import Zoom, may_hide_wells
 
 Work = Generator[None, None, None]
 Anneal = Generator[None, None, float]  # returns the value that it reached
@@ -89,9 +89,14 @@ class Plan:
             for kind, seconds in pace.begin_round():
                 before = self._run.value
                 reached = yield from kinds[kind](seconds)
-                noise = 1e-6 * min(abs(self._run.value), whole.landscape.scale.mean())
-                pace.report(kind, before, reached, noise + 1e-14 * min(self._problem.objective.scale, 1.0))
+                # The core may refuse a lower value that spends a constraint's tolerance.
+                pace.report(kind, before, max(reached, self._run.value), self._noise(whole))
             pace.end_round()
+
+    def _noise(self, whole: Level) -> float:
+        """Values closer than this count as the same minimum."""
+        size = min(abs(self._run.value), float(whole.landscape.scale.mean()))
+        return 1e-6 * size + 1e-14 * min(self._problem.objective.scale, 1.0)
 
     def _other_kinds(self, whole: Level) -> list[Callable[[float], Anneal]]:
         kinds: list[Callable[[float], Anneal]] = []
@@ -99,8 +104,11 @@ class Plan:
             kinds.append(partial(self._probe, whole, "heat-bath"))
             if self._with_local_starts and not self._problem.integer.all():
                 kinds.append(partial(self._local_starts, LocalStarts(self._problem, self._run)))
-        if (zoom := Zoom(whole, self._meter, self._generator)).applies:
-            kinds.append(partial(self._zoomed, zoom))
+        if may_hide_wells(self._problem, 0):
+            # Wide bounds are often a formality, and the best point so far may lie far down a valley.
+            origin = np.clip(0.0, self._problem.lower, self._problem.upper)
+            for centre in (lambda: self._run.best, lambda: origin):
+                kinds.append(partial(self._zoomed, Zoom(whole, centre, self._meter, self._generator)))
         return kinds
 
     def _local_starts(self, starts: LocalStarts, seconds: float) -> Anneal:
@@ -115,13 +123,12 @@ class Plan:
         return self._run.value
 
     def _zoomed(self, zoom: Zoom, seconds: float) -> Anneal:
-        best = self._run.best
-        level = None if best is None else zoom.next_level(best, seconds)
-        if level is None:
-            return self._run.value
-        if level.window is None:
-            yield from self._diagonal(level, "zoom")
-        return (yield from self._anneal(level, CONTINUOUS, "zoom", seconds))
+        share = seconds / zoom.depth
+        for level in zoom.dive(seconds):
+            if level.window is None:
+                yield from self._diagonal(level, "zoom")
+            yield from self._anneal(level, CONTINUOUS, "zoom", share)
+        return self._run.value
 
     def _anneal(self, level: Level, mode: int, name: str, seconds: float) -> Anneal:
         if level.window is None and level.problem.constraints:

@@ -1,10 +1,11 @@
-"""Boxes around the best point, each a quarter as wide as the last.
+"""Boxes around a point, each a quarter as wide as the last.
 
 On a wide box the wells that matter may share one gap of the grid, and the compiled coefficients may be too
 large to tell them apart. Compiling again on a smaller box cures both. That cannot be interrupted, so for a
-large problem only the grids are narrowed.
+larger problem only the grids are narrowed, as far as the precision allows.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,10 @@ from .sweeps import CONTINUOUS
 
 _SHRINK = 4.0
 _DEEPEST = 12
-_AFFORDABLE = 0.01  # seconds
+_AFFORDABLE = 0.005  # seconds that any dive may take
 _FEWEST_INTEGERS = 32
 _ROUNDING = 1e-11  # a relief below this share of the whole box's drowns in the rounding of its coefficients
-_MOST_EDGES_TO_RECOMPILE = 8000
+_COMPILE_SECONDS_PER_EDGE, _QUICK_COMPILE, _LONGEST_COMPILE = 1.5e-5, 0.02, 0.2
 
 
 class _Box(NamedTuple):
@@ -32,42 +33,57 @@ class _Box(NamedTuple):
 
 
 class Zoom:
-    """Visits the boxes in turn, from the widest to the first that hides nothing, and then starts over."""
+    def __init__(
+        self,
+        whole: Level,
+        centre: Callable[[], np.ndarray | None],
+        meter: Meter,
+        generator: np.random.Generator,
+    ) -> None:
+        self._whole, self._centre, self._meter, self._generator = whole, centre, meter, generator
+        self._boxes = [_Box(whole.problem.lower, whole.problem.upper, whole, True)]
+        self._next = 1
+        self._saved = _AFFORDABLE
 
-    def __init__(self, whole: Level, meter: Meter, generator: np.random.Generator) -> None:
-        self.applies = _may_hide_wells(whole.problem, 0)
-        self._whole, self._meter, self._generator = whole, meter, generator
-        self._boxes = [_Box(whole.problem.lower, whole.problem.upper, whole, self.applies)]
-        self._depth = 0
-        self._saved = 0.0
+    @property
+    def depth(self) -> int:
+        """The number of boxes known so far."""
+        return max(len(self._boxes) - 1, 1)
 
-    def next_level(self, best: np.ndarray, seconds: float) -> Level | None:
-        """None if the level must be built, and the seconds offered so far do not pay for that."""
-        boxes = self._boxes
+    def dive(self, seconds: float) -> Iterator[Level]:
+        """The levels down to the first that hides nothing. If the seconds run out, the next dive resumes."""
+        boxes, visit = self._boxes, self._whole.landscape.seconds(CONTINUOUS, 12)
         self._saved += seconds
-        depth = self._depth + 1 if boxes[self._depth].hides_wells else 1
-        if depth == len(boxes) or not _is_central(boxes[depth], self._whole.problem, best):
-            if self._saved < self._whole.landscape.seconds(CONTINUOUS, 20) - _AFFORDABLE:
-                return None
-            self._saved = 0.0
-            boxes[depth:] = [self._build(best, depth)]
-        self._depth = depth
-        return boxes[depth].level
+        while self._saved > 0 and not self._meter.step.stop() and (centre := self._centre()) is not None:
+            depth = self._next
+            if depth == len(boxes) or not _is_central(boxes[depth], self._whole.problem, centre):
+                boxes[depth:] = [self._build(centre, depth)]
+                self._saved -= 4 * visit
+            self._saved -= visit
+            yield boxes[depth].level
+            self._next = depth + 1 if boxes[depth].hides_wells else 1
+            if self._next == 1:
+                self._saved = min(self._saved, 0.0) + _AFFORDABLE
+                return
 
-    def _build(self, best: np.ndarray, depth: int) -> _Box:
+    def _build(self, centre: np.ndarray, depth: int) -> _Box:
         whole, landscape = self._whole.problem, self._whole.landscape
-        lower, upper = _box_around(whole, best, depth)
+        lower, upper = _box_around(whole, centre, depth)
         self._meter.spend(landscape.seconds(CONTINUOUS, 3))
-        if len(whole.tape.child) > _MOST_EDGES_TO_RECOMPILE:
+        compile_seconds = 2e-3 + _COMPILE_SECONDS_PER_EDGE * len(whole.tape.child)
+        if compile_seconds > _QUICK_COMPILE:
             focused = landscape.focused(whole.to_unit(lower), whole.to_unit(upper), self._generator)
-            # A quadratic's relief shrinks as the width squared, and higher powers make it shrink faster.
             relief, wider = focused.scale.mean(), self._boxes[depth - 1].level.landscape.scale.mean()
-            steep = _ROUNDING * landscape.scale.mean() < relief < wider / (1.5 * _SHRINK**2)
-            return _Box(lower, upper, Level(whole, focused), bool(steep))
-        self._meter.spend(3e-3 + 1e-5 * len(whole.tape.child))
+            precise = relief > _ROUNDING * landscape.scale.mean()
+            if precise or compile_seconds > _LONGEST_COMPILE:
+                # A quadratic's relief shrinks as the width squared, and higher powers make it shrink faster.
+                steep = relief < wider / (1.5 * _SHRINK**2)
+                return _Box(lower, upper, Level(whole, focused), bool(precise and steep))
+        self._meter.spend(compile_seconds)
+        self._saved -= compile_seconds if compile_seconds > _QUICK_COMPILE else 0.0
         problem = whole.restricted(lower, upper)
         level = Level(problem, Landscape(problem, self._generator))
-        return _Box(lower, upper, level, _may_hide_wells(problem, depth))
+        return _Box(lower, upper, level, may_hide_wells(problem, depth))
 
 
 def _box_around(problem: CompiledProblem, centre: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +93,7 @@ def _box_around(problem: CompiledProblem, centre: np.ndarray, depth: int) -> tup
     return np.maximum(centre - radius, problem.lower), np.minimum(centre + radius, problem.upper)
 
 
-def _may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
+def may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
     """Whether this box may still hide wells: a quadratic has no features at smaller scales."""
     if depth >= _DEEPEST:
         return False
