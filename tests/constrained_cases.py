@@ -21,7 +21,7 @@ def _search(problem, run, *, budget=0.3):
     return drive(run, LocalStarts(problem, run), budget)
 
 
-def _solve_with(function, problem, options):
+def solve_with(function, problem, options):
     backend = Backend(
         "one-engine", function, "An engine alone.", constraints=True, integers=True, bounds=True
     )
@@ -30,11 +30,11 @@ def _solve_with(function, problem, options):
 
 
 def prove(problem, **options):
-    return _solve_with(_prove, problem, options)
+    return solve_with(_prove, problem, options)
 
 
 def search(problem, **options):
-    return _solve_with(_search, problem, options)
+    return solve_with(_search, problem, options)
 
 
 def finished(generator):

@@ -10,9 +10,12 @@ from constrained_cases import finished, random_polynomial
 
 import polymodel as pm
 from polymodel._tape.graph import POWER, PRODUCT, SUM
+from polymodel_backends.branch.constrained.convexity import Squares
 from polymodel_backends.branch.constrained.expansion import LinearRows
 from polymodel_backends.branch.constrained.lp import Solution, dual_bound
 from polymodel_backends.branch.constrained.model import Expander, build_model, enclosure
+from polymodel_backends.branch.constrained.node import Frame
+from polymodel_backends.branch.constrained.parabolas import narrow_by_parabolas, with_parabolas
 from polymodel_backends.branch.constrained.separation import Separator
 
 
@@ -122,3 +125,20 @@ def test_the_dual_bound_is_below_its_exact_value(seed):
     exact = rational(dual) @ rational(np.where(dual > 0, *limits))
     exact -= abs(rational(cost) - rational(dual) @ rational(matrix)).sum()
     assert exact - 1e-12 * abs(dual).max() <= dual_bound(rows, cost, dual, np.zeros(n)) <= exact
+
+
+@pytest.mark.parametrize(
+    ("a", "b"), [(0.3, 0.7), (-1 / 3, 0.1), (0.9, 0.2), (-0.4, 0.1), (0.0, 2.0), (0.5, -1.0)]
+)
+def test_parabolas_are_minimised_and_confined_exactly(a, b):
+    zero, reduced, slack = np.zeros(1, dtype=np.int64), np.array([0.0, a, b]), 0.01
+    squares = Squares(np.arange(2), zero, zero, zero + 2, np.ones(1))
+    a, b = Fraction(a), Fraction(b)
+    grid = [Fraction(k, 200) for k in range(-200, 201)] + [min(max(-a / (4 * b), -1), 1)]
+    terms = {v: abs(a) + a * v + abs(b) + b * (2 * v * v - 1) for v in grid}
+    least = with_parabolas(squares, reduced, 0.0)
+    assert min(terms.values()) - Fraction(1, 10**14) <= least <= min(terms.values())
+    lower, upper, frame = -np.ones(1), np.ones(1), Frame(np.zeros(1), np.ones(1), np.zeros(1, dtype=bool))
+    narrow_by_parabolas(frame, squares, reduced, slack, lower, upper)
+    assert all(lower[0] <= v <= upper[0] for v, value in terms.items() if value <= least + slack)
+    assert b < 0 or upper[0] - lower[0] < 0.5

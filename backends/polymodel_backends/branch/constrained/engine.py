@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from fractions import Fraction
 from itertools import chain
 
@@ -12,7 +12,7 @@ from polymodel.backend import CompiledProblem, Run
 from polymodel_backends.branch.constrained.branching import Experience
 from polymodel_backends.branch.constrained.harvest import Harvester
 from polymodel_backends.branch.constrained.lattice import objective_step, rounded_up
-from polymodel_backends.branch.constrained.model import build_model, enclosure
+from polymodel_backends.branch.constrained.model import LiftedModel, build_model, enclosure
 from polymodel_backends.branch.constrained.node import Node
 from polymodel_backends.branch.constrained.relaxation import Goal
 from polymodel_backends.branch.constrained.sharing import grow_in_parallel
@@ -37,7 +37,7 @@ class ConstrainedProver:
         self._problem, self._run, self._capacity = problem, run, memory_mb * 2.0**20
         self._tree: Tree | None = None
         self._step: Fraction | None = None
-        self._value = math.inf
+        self._value = math.inf  # the best value when the tree's ceiling was last set
         self._work = self._search()
         self._allowed = self._spent = 0.0
         self._pace = 0.0  # nominal seconds per second, working alone
@@ -82,9 +82,18 @@ class ConstrainedProver:
     def _search(self) -> Iterator[float]:
         model = yield from build_model(self._problem)
         self._step = objective_step(self._problem)
+        harvester = Harvester(self._problem, self._run)
+        tree = yield from self._exhaust(model, harvester)
+        # A best point that leant on the tolerance can give way to a dearer one. Too much was dropped, then.
+        while self._value < self._run.value and not self._run.closed:
+            tree = yield from self._exhaust(model, harvester)
+        self.finished = True
+        self.numerical = tree.stuck < tree.goal.ceiling and not self._run.closed
+
+    def _exhaust(self, model: LiftedModel, harvester: Harvester) -> Generator[float, None, Tree]:
         tree = self._tree = Tree(model, Goal(), Experience(model.nodes.size), self._capacity)
         tree.frontier.push(Node(model.box[0].copy(), model.box[1].copy(), self._run.bound))
-        harvester = Harvester(self._problem, self._run)
+        self._value = math.inf
         self._follow_best()
         for seconds in chain(tree.grow(), [0.0]):
             yield seconds
@@ -92,12 +101,12 @@ class ConstrainedProver:
                 seconds = harvester.consider(tree.points.pop(), tree.goal.ceiling, self._spent)
                 self._follow_best()
                 yield seconds
-        self.finished = True
-        self.numerical = tree.stuck < tree.goal.ceiling
+        self._report()
+        return tree
 
     def _follow_best(self) -> None:
         run, tree = self._run, self._tree
-        if tree is None or run.best is None or not run.value < self._value:
+        if tree is None or not run.value < self._value or (best := run.best) is None:
             return
         self._value, ceiling = run.value, run.cutoff
         if self._step is not None:
@@ -105,7 +114,7 @@ class ConstrainedProver:
             if lower < ceiling <= rounded_up(lower, self._step):
                 ceiling = lower
         tree.goal.ceiling = min(tree.goal.ceiling, ceiling)
-        tree.goal.best = enclosure(tree.model.tape, tree.model.nodes, run.best, run.best)[0]
+        tree.goal.best = enclosure(tree.model.tape, tree.model.nodes, best, best)[0]
 
     def _report(self) -> None:
         if self._tree is not None:

@@ -132,6 +132,12 @@ class LinearProgram:
                 break
         return self._certified()
 
+    def without_tangents(self, solution: Solution, first_cut: int) -> Solution:
+        """The same multipliers, less those of the cuts on one square, which have at most two entries."""
+        start, dual, reduced = self.rows.start, solution.dual.copy(), np.empty(self._cost.size)
+        dual[first_cut:] *= start[first_cut + 1 :] - start[first_cut:-1] > 2
+        return Solution(dual_bound(self.rows, self._cost, dual, reduced), solution.y, dual, reduced)
+
     def _certified(self) -> Solution:
         n_rows, n_columns = self.rows.lower.size, self._cost.size
         found, reduced = self._highs.getSolution(), np.empty(n_columns)

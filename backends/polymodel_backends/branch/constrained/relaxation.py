@@ -9,6 +9,7 @@ import numpy as np
 from polymodel_backends.branch.constrained.lp import LinearProgram, Solution, selected, stacked
 from polymodel_backends.branch.constrained.model import Expander, LiftedModel
 from polymodel_backends.branch.constrained.node import Node, narrow, narrow_by_reduced_costs
+from polymodel_backends.branch.constrained.parabolas import narrow_by_parabolas, with_parabolas
 from polymodel_backends.branch.constrained.separation import Separator
 
 # Another round of cuts must promise this share of what separates the bound from the ceiling.
@@ -16,6 +17,7 @@ _WORTHWHILE = 0.1
 _ROUNDS, _ROOT_ROUNDS = 8, 30
 # Up to this many cuts, slack ones are cheaper to keep than to find again.
 _CUTS_KEPT = 40
+# An end is not optimised if some solution lies beyond this share of the way to it.
 _NEAR = 0.9
 # Optimising stops after this many variables in a row have hardly narrowed.
 _IDLE = 3
@@ -39,6 +41,7 @@ class Goal:
 
 class Outcome(NamedTuple):
     solution: Solution
+    curved: Solution  # its bound includes the minima of the parabolas
     point: np.ndarray  # over the lifted variables
     blame: np.ndarray  # [C]: roughly how much of the bound each column's error costs
     noise: float  # blame below this is the LP solver's own inaccuracy
@@ -64,9 +67,8 @@ class Relaxation:
             solution = yield from self._lp.solve()
             if solution.bound == math.inf:
                 return None
-            history.append(
-                _below(_below(out.constant[0] - out.error[0]) + _below(out.scale[0] * solution.bound))
-            )
+            curved = self._with_parabolas(solution)
+            history.append(self._in_objective_units(max(solution.bound, curved.bound)))
             node.bound = max(node.bound, history[-1])
             if node.bound >= self._goal.ceiling:
                 return None
@@ -80,9 +82,8 @@ class Relaxation:
             yield self._overhead + 5e-8 * cuts.value.size
         point = frame.centre + frame.radius * solution.y[1 : 1 + node.lower.size]
         point = np.fmin(np.fmax(point, node.lower), node.upper)
-        return Outcome(
-            solution, point, self._separator.blame(assessment) * out.scale[0], 1e-13 * out.scale[0]
-        )
+        blame = self._separator.blame(assessment) * out.scale[0]
+        return Outcome(solution, curved, point, blame, 1e-13 * out.scale[0])
 
     def _load(self, node: Node) -> None:
         self._expander.expand(node.lower, node.upper, self._goal.leeway)
@@ -105,6 +106,16 @@ class Relaxation:
         gap = self._goal.ceiling - history[-1] if self._goal.ceiling < math.inf else history[-1] - history[0]
         return not history[-1] - history[-2] > _WORTHWHILE * gap
 
+    def _with_parabolas(self, solution: Solution) -> Solution:
+        if self._separator.squares.column.size == 0:
+            return solution
+        curved = self._lp.without_tangents(solution, self._n_rows)
+        return curved._replace(bound=with_parabolas(self._separator.squares, curved.reduced, curved.bound))
+
+    def _in_objective_units(self, bound: float) -> float:
+        out = self._expander.out
+        return _below(_below(out.constant[0] - out.error[0]) + _below(out.scale[0] * bound))
+
     def _limit(self) -> float:
         """The ceiling in the LP's units."""
         out = self._expander.out
@@ -122,9 +133,13 @@ class Relaxation:
             is_cut = is_cut[~slack]
         node.cuts, node.basis = selected(self._lp.rows, is_cut), self._lp.basis()
 
-    def narrow_by_costs(self, node: Node, solution: Solution) -> None:
-        slack = _above(self._limit() - solution.bound)
-        narrow_by_reduced_costs(self._expander.frame, solution.reduced, slack, node.lower, node.upper)
+    def narrow_by_costs(self, node: Node, outcome: Outcome) -> None:
+        frame, limit, box = self._expander.frame, self._limit(), (node.lower, node.upper)
+        flat, curved = outcome.solution, outcome.curved
+        narrow_by_reduced_costs(frame, flat.reduced, _above(limit - flat.bound), *box)
+        narrow_by_parabolas(
+            frame, self._separator.squares, curved.reduced, _above(limit - curved.bound), *box
+        )
 
     def narrow_by_optimising(
         self, node: Node, solution: Solution, variables: np.ndarray
@@ -136,7 +151,6 @@ class Relaxation:
         idle = 0
         for j in variables.tolist():
             width = node.upper[j] - node.lower[j]
-            # Where some solution lies near an end, there is little to gain.
             for sign in (sign for sign in reached if reached[sign][j] > -_NEAR):
                 cost = np.zeros(self._model.n_columns)
                 cost[1 + j] = sign

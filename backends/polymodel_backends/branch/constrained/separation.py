@@ -33,13 +33,14 @@ class Separator:
     def __init__(self, model: LiftedModel) -> None:
         self._columns = columns = model.columns
         self._curvature = Curvature(columns)
+        self.squares = self._curvature.lone
         entries = np.append(1, np.multiply.reduceat(columns.degree + 1, columns.start[1:-1]))
         alone = np.diff(columns.start) == 1
         self._price = np.where(alone | (entries <= 4), 0.0, _PRICE * entries)
         self._candidates = cuts.new_candidates(np.where(alone, 2 * entries, 0))
         # Dense models have far more columns than matter at once; sparse ones need a cut for each.
         self._most = 60 + 2 * model.nodes.size + model.terms.equality.size
-        lone, whole = self._curvature.lone.value.size, self._curvature.whole.value.size
+        lone, whole = self.squares.value.size, self._curvature.whole.value.size
         rows = empty_rows(self._most + lone + 2, 16 * self._most + WIDEST + 2 * lone + 4 * whole)
         self._buffer = cuts.CutBuffer(rows, np.zeros(1, dtype=np.int64), np.zeros(model.nodes.size))
 
@@ -51,7 +52,7 @@ class Separator:
 
     def blame(self, assessment: Assessment) -> np.ndarray:
         """The error that calls for branching. A square that is too low calls for a tangent instead."""
-        blame, squares = assessment.weight * assessment.error, self._curvature.lone.column
+        blame, squares = assessment.weight * assessment.error, self.squares.column
         blame[squares[assessment.y[squares] < assessment.exact[squares]]] *= 0.02
         return blame
 
@@ -60,7 +61,7 @@ class Separator:
         y, buffer, candidates = assessment.y, self._buffer, self._candidates
         buffer.filled[0] = 0
         if best is not None:
-            square_cuts(self._curvature.lone, best, y, buffer)
+            square_cuts(self.squares, best, y, buffer)
         if self._curvature.joint and np.isfinite(assessment.lagrangian.sum()):
             squares = self._curvature.convex_part(assessment.lagrangian)
             for anchor in [y[1:]] if best is None else [best, y[1:]]:

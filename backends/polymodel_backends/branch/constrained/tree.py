@@ -16,6 +16,7 @@ _PASSES, _ROOT_PASSES = 3, 12
 _MOST_OPTIMISED, _MOST_OPTIMISED_AT_ROOT = 6, 30
 # Optimising the ends of the variables goes on while it removes this share of their widths.
 _YIELD = 0.35
+_RETRY_AFTER = 30
 
 
 class Tree:
@@ -69,53 +70,55 @@ class Tree:
             if not (yield from self._narrow(node, outcome)):
                 return []
             blame = self._brancher.blame(node, outcome)
-            shrunk = np.where(width > 0, 1 - (node.upper - node.lower) / width, 0.0)
-            if not blame @ shrunk > (0.3 if node.depth else 0.1) * blame.sum():
+            # A box that shrank much where it matters has a far better relaxation, so solve that first.
+            if not blame @ _removed(width, node) > (0.3 if node.depth else 0.1) * blame.sum():
                 break
         assert outcome is not None
-        children = (
-            [] if self._relaxation.is_lost_in_rounding(node, outcome) else self._brancher.split(node, outcome)
-        )
+        hopeless = self._relaxation.is_lost_in_rounding(node, outcome)
+        children = [] if hopeless else self._brancher.split(node, outcome)
         if not children:
             self.stuck = min(self.stuck, node.bound)
         return children
 
     def _bound(self, node: Node) -> Generator[float, None, Outcome | None]:
-        inherited, outcome = node.bound, None
-        node.bound = max(
-            node.bound, self._propagator.narrow(node.lower, node.upper, self.goal.leeway, self.goal.ceiling)
-        )
+        goal, inherited, outcome = self.goal, node.bound, None
+        by_intervals = self._propagator.narrow(node.lower, node.upper, goal.leeway, goal.ceiling)
+        node.bound = max(node.bound, by_intervals)
         yield self._propagator.seconds
-        if node.bound < self.goal.ceiling:
+        if node.bound < goal.ceiling:
             outcome = yield from self._relaxation.solve(node)
         if node.split is not None:
-            self.experience.record(
-                node.split, (self.goal.ceiling if outcome is None else node.bound) - inherited
-            )
+            self.experience.record(node.split, (goal.ceiling if outcome is None else node.bound) - inherited)
             node.split = None
         if outcome is not None:
             self.points.append(outcome.point)
             yield 0.0  # the caller may now lower the ceiling
-        return outcome if node.bound < self.goal.ceiling else None
+        return outcome if node.bound < goal.ceiling else None
 
     def _narrow(self, node: Node, outcome: Outcome) -> Generator[float, None, bool]:
         """Shrink the box with the LP that was just solved. Returns False if nothing is left."""
         self._relaxation.bequeath(node, outcome.solution)
-        self._relaxation.narrow_by_costs(node, outcome.solution)
+        self._relaxation.narrow_by_costs(node, outcome)
         self._since_optimised += 1
-        if node.depth == 0 or self._optimising_yield > _YIELD or self._since_optimised > 30:
-            blame, width = self._brancher.blame(node, outcome), node.upper - node.lower
-            order = np.argsort(-blame, kind="stable")[
-                : _MOST_OPTIMISED if node.depth else _MOST_OPTIMISED_AT_ROOT
-            ]
-            chosen = order[(blame[order] > 0) & (width[order] > self.model.integer[order])]
-            if chosen.size:
-                alive = yield from self._relaxation.narrow_by_optimising(node, outcome.solution, chosen)
-                kept = (
-                    np.nan_to_num((node.upper - node.lower)[chosen] / width[chosen], nan=1.0).mean() * alive
-                )
-                self._optimising_yield += 0.2 * (1 - kept - self._optimising_yield)
-                self._since_optimised = 0
-                if not alive:
-                    return False
+        due = node.depth == 0 or self._optimising_yield > _YIELD or self._since_optimised > _RETRY_AFTER
+        if due and not (yield from self._optimise_ends(node, outcome)):
+            return False
         return bool((node.lower <= node.upper).all())
+
+    def _optimise_ends(self, node: Node, outcome: Outcome) -> Generator[float, None, bool]:
+        blame, width = self._brancher.blame(node, outcome), node.upper - node.lower
+        most = _MOST_OPTIMISED if node.depth else _MOST_OPTIMISED_AT_ROOT
+        order = np.argsort(-blame, kind="stable")[:most]
+        chosen = order[(blame[order] > 0) & (width[order] > self.model.integer[order])]  # no binaries
+        if chosen.size == 0:
+            return True
+        alive = yield from self._relaxation.narrow_by_optimising(node, outcome.solution, chosen)
+        removed = _removed(width, node)[chosen].mean() if alive else 1.0
+        self._optimising_yield += 0.2 * (removed - self._optimising_yield)
+        self._since_optimised = 0
+        return alive
+
+
+def _removed(width: np.ndarray, node: Node) -> np.ndarray:
+    """The share of each variable's former `width` that the box has lost."""
+    return np.fmax(1 - (node.upper - node.lower) / width, 0.0)
