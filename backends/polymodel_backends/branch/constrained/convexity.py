@@ -73,8 +73,8 @@ def square_cuts(squares: Squares, anchor: np.ndarray, y: np.ndarray, buffer: Cut
     rows, linear = buffer.rows, buffer.linear
     for group in range(len(squares.start) - 1):
         first, last = squares.start[group], squares.start[group + 1]
-        end = rows.start[buffer.count[0]]
-        if buffer.count[0] >= len(rows.lower) or end + 2 * (last - first) > len(rows.value):
+        end = rows.start[buffer.filled[0]]
+        if buffer.filled[0] >= len(rows.lower) or end + 2 * (last - first) > len(rows.value):
             return
         constant, mass = 0.0, 0.0
         for e in range(first, last):
