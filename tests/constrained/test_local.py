@@ -7,17 +7,19 @@ from constrained_cases import search
 
 import polymodel as pm
 from polymodel import Hypercube, Problem, box, maximize, minimize
-from polymodel_backends._local import constrained
+from polymodel_backends._local import constrained, hessian
 from polymodel_backends._local.constrained import polish_constrained
 
 x, y, z, w = sp.symbols("x y z w")
 n = sp.Symbol("n", integer=True)
 
 
-@pytest.fixture(params=["slsqp", "ipopt"])
+@pytest.fixture(params=["slsqp", "ipopt", "ipopt without a hessian"])
 def either_solver(request, monkeypatch):
-    if request.param == "ipopt":
+    if request.param != "slsqp":
         monkeypatch.setattr(constrained, "_DENSE_LIMIT", 0)
+    if request.param == "ipopt without a hessian":
+        monkeypatch.setattr(hessian, "_MOST_WORK", 0)
 
 
 def hock_schittkowski_71():
@@ -67,6 +69,18 @@ def test_threads_get_the_same_answers(either_solver):
     with ThreadPoolExecutor(3) as pool:
         together = list(pool.map(lambda start: polish_constrained(problem, start), starts))
     assert np.array_equal(together, [polish_constrained(problem, start) for start in starts])
+
+
+def test_the_sparse_hessian_is_sympys():
+    v = sp.symbols("v:8")
+    objective = sum((a - b**2) ** 2 * c for a, b, c in zip(v, v[1:], v[2:], strict=False))
+    graph = Problem(minimize(objective), box(-2, 2), [v[0] * v[7] ** 3 <= 1]).compile().graph
+    plan, point, weights = hessian.plan_hessian(graph.tape), np.linspace(-1, 1.5, 8), np.array([2.0, -3.0])
+    found = plan.pattern.astype(float)
+    found.data = hessian.hessian_entries(graph.tape, plan, point, weights)
+    truth = sp.hessian(2 * objective - 3 * graph.to_sympy(1, v), v).subs(dict(zip(v, point, strict=True)))
+    assert plan.colour.max() < 7
+    assert found.toarray() == pytest.approx(np.triu(np.array(truth, dtype=float)))
 
 
 def test_a_large_problem_is_polished():

@@ -1,18 +1,19 @@
-"""IPOPT, through CasADi, on the tape: the local solver for large constrained problems."""
+"""IPOPT, through CasADi: the local solver for large constrained problems.
 
-from collections.abc import Callable
+The derivatives come from the tape. CasADi's own would need a set-up that can take minutes and cannot be
+interrupted.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import casadi
 import numpy as np
-from scipy import sparse
 
-from polymodel._tape.graph import CHEBYSHEV, POWER, PRODUCT, SUM, Tape
 from polymodel.backend import CompiledProblem
 from polymodel_backends._casadi import LOCK, QUIET, Watcher
-
-Box = tuple[np.ndarray, np.ndarray]
+from polymodel_backends._local.hessian import HessianPlan, hessian_entries, plan_hessian
 
 _OPTIONS = {
     **QUIET,
@@ -22,14 +23,13 @@ _OPTIONS = {
     "ipopt.option_file_name": "",
     "ipopt.max_iter": 500,
     "ipopt.limited_memory_max_history": 25,
-    "ipopt.tol": 1e-9,
+    "ipopt.tol": 1e-11,
+    "ipopt.mu_min": 1e-14,  # every active bound costs the objective about this much
     "ipopt.bound_relax_factor": 1e-11,
     "ipopt.honor_original_bounds": "yes",
     "ipopt.mu_strategy": "adaptive",
 }
-# Setting up an exact Hessian cannot be interrupted, and takes about half a second at this cost.
-_DEAREST_HESSIAN = 3e6
-_solvers: "WeakKeyDictionary[Any, _Solver]" = WeakKeyDictionary()
+_plans: "WeakKeyDictionary[Any, HessianPlan | None]" = WeakKeyDictionary()
 
 
 class Scaling(NamedTuple):
@@ -38,105 +38,116 @@ class Scaling(NamedTuple):
 
 
 def interior_point(
-    problem: CompiledProblem, x: np.ndarray, box: Box, scaling: Scaling, stop: Callable[[], bool]
+    problem: CompiledProblem,
+    x: np.ndarray,
+    box: tuple[np.ndarray, np.ndarray],
+    scaling: Scaling,
+    stop: Callable[[], bool],
 ) -> np.ndarray:
     """IPOPT's last iterate from `x` within `box`, whether or not it converged."""
+    start, lower, upper = (point / scaling.units for point in (x, *box))
     with LOCK:
         if stop():
             return x
-        if problem.graph not in _solvers:
-            _solvers[problem.graph] = _Solver(problem)
-        found = _solvers[problem.graph].solve(x, box, scaling, stop)
-    return np.clip(np.where(np.isfinite(found), found, x), *box)
+        found = _run(problem, _Scaled(problem, scaling).functions(x), stop, x0=start, lbx=lower, ubx=upper)
+    return np.clip(np.where(np.isfinite(found), found * scaling.units, x), *box)
 
 
-class _Solver:
-    def __init__(self, problem: CompiledProblem) -> None:
-        z, units = casadi.MX.sym("z", problem.n_variables), casadi.MX.sym("units", problem.n_variables)
-        sizes = casadi.MX.sym("sizes", problem.tape.roots.size)
-        roots = casadi.densify(_express(problem.tape, z * units) / sizes)
-        self.watcher = Watcher()
-        self.row_lower = np.array([0.0 if row.equality else -np.inf for row in problem.constraints])
-        model = {"x": z, "p": casadi.vertcat(units, sizes), "f": roots[0], "g": roots[1:]}
-        hessian = "exact" if _hessian_cost(problem.tape) <= _DEAREST_HESSIAN else "limited-memory"
-        options = {**_OPTIONS, "iteration_callback": self.watcher, "ipopt.hessian_approximation": hessian}
-        self.ipopt = casadi.nlpsol("polish", "ipopt", model, options)
+def _run(
+    problem: CompiledProblem, functions: dict[str, Any], stop: Callable[[], bool], **data: np.ndarray
+) -> np.ndarray:
+    watcher = Watcher()
+    watcher.stop = stop
+    hessian = "exact" if "hess_lag" in functions else "limited-memory"
+    options = {**_OPTIONS, **functions, "iteration_callback": watcher, "ipopt.hessian_approximation": hessian}
+    ipopt = casadi.nlpsol("polish", "ipopt", options.pop("nlp"), options)
+    row_lower = [0.0 if row.equality else -np.inf for row in problem.constraints]
+    return np.array(ipopt(**data, lbg=row_lower, ubg=0.0)["x"]).ravel()
 
-    def solve(self, x: np.ndarray, box: Box, scaling: Scaling, stop: Callable[[], bool]) -> np.ndarray:
-        start, lower, upper = (point / scaling.units for point in (x, *box))
-        self.watcher.stop = stop
-        try:
-            found = self.ipopt(
-                x0=start, p=np.append(*scaling), lbx=lower, ubx=upper, lbg=self.row_lower, ubg=0.0
+
+class _Scaled:
+    """The problem in z = x / units, with each root divided by its size."""
+
+    def __init__(self, problem: CompiledProblem, scaling: Scaling) -> None:
+        self._problem, (self._units, self._sizes) = problem, scaling
+        if problem.graph not in _plans:
+            _plans[problem.graph] = plan_hessian(problem.tape)
+        self._plan = _plans[problem.graph]
+
+    def functions(self, x: np.ndarray) -> dict[str, "_Function"]:
+        """By the names that CasADi gives them. Their second argument is an empty vector of parameters."""
+        point, none, one, rows = map(casadi.Sparsity.dense, (x.size, 0, 1, self._sizes.size - 1))
+        functions = {
+            "nlp": _Function(self._values, [point, none], [one, rows]),
+            "grad_f": _Function(self._gradient, [point, none], [one, point]),
+            "jac_g": _Function(
+                self._jacobian, [point, none], [rows, _sparsity(self._problem.jacobian(x).tocsc())]
+            ),
+        }
+        if self._plan is not None:
+            functions["hess_lag"] = _Function(
+                self._hessian, [point, none, one, rows], [_sparsity(self._plan.pattern)]
             )
-        finally:
-            self.watcher.stop = bool  # the cached solver must not keep a finished run alive
-        return np.array(found["x"]).ravel() * scaling.units
+        return functions
+
+    def _values(self, z: np.ndarray, _: np.ndarray) -> Sequence[Any]:
+        x = z * self._units
+        return self._problem.value(x) / self._sizes[0], self._problem.constraint_values(x) / self._sizes[1:]
+
+    def _gradient(self, z: np.ndarray, _: np.ndarray) -> Sequence[Any]:
+        value, gradient = self._problem.value_and_gradient(z * self._units)
+        return value / self._sizes[0], gradient * self._units / self._sizes[0]
+
+    def _jacobian(self, z: np.ndarray, none: np.ndarray) -> Sequence[Any]:
+        matrix = self._problem.jacobian(z * self._units).tocsc()
+        scale = self._units.repeat(np.diff(matrix.indptr)) / self._sizes[1 + matrix.indices]
+        return self._values(z, none)[1], matrix.data * scale
+
+    def _hessian(
+        self, z: np.ndarray, _: np.ndarray, objective: np.ndarray, rows: np.ndarray
+    ) -> Sequence[Any]:
+        assert self._plan is not None
+        weights, units, pattern = np.append(objective, rows) / self._sizes, self._units, self._plan.pattern
+        entries = hessian_entries(self._problem.tape, self._plan, z * units, weights)
+        return [entries * units[pattern.indices] * units.repeat(np.diff(pattern.indptr))]
 
 
-def _hessian_cost(tape: Tape) -> float:
-    """Edges visited for one Hessian: a pass over the tape for each of the most variables that interact."""
-    reach = _fold(tape, lambda children: min(sum(children), tape.n_variables), 1)
-    nonlinear = tape.op >= PRODUCT
-    in_products = np.repeat(tape.op == PRODUCT, np.diff(tape.start))
-    partners = np.bincount(tape.child[in_products], minlength=1).max()
-    return float(min(max(reach[nonlinear].max(), partners), tape.n_variables)) * tape.child.size
+def _sparsity(matrix: Any) -> Any:
+    return casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
 
 
-def _express(tape: Tape, x: Any) -> Any:
-    """The tape's roots as one CasADi vector. Like nodes of one depth are one operation, for speed."""
-    n = tape.n_variables
-    blocks = [x]
-    block_of, place = np.zeros(tape.op.size, dtype=int), np.arange(tape.op.size)
+class _Function(casadi.Callback):
+    """A NumPy function, from and to the entries of the given patterns."""
 
-    def gather(nodes: np.ndarray) -> Any:
-        used, which = np.unique(block_of[nodes], return_inverse=True)
-        offsets = np.cumsum([0] + [blocks[b].shape[0] for b in used])
-        return casadi.vertcat(*(blocks[b] for b in used))[(offsets[which] + place[nodes]).tolist()]
+    def __init__(self, function: Callable[..., Sequence[Any]], inputs: list[Any], outputs: list[Any]) -> None:
+        super().__init__()
+        self._function, self._inputs, self._outputs = function, inputs, outputs
+        self.construct("function", {})
 
-    arity = np.diff(tape.start)
-    shape = np.select([tape.op == PRODUCT, tape.op == SUM], [arity, np.minimum(arity, 1)], tape.degree)
-    keys, group = np.unique(
-        np.column_stack([_fold(tape, lambda children: 1 + max(children, default=0), 0), tape.op, shape])[n:],
-        axis=0,
-        return_inverse=True,
-    )
-    order = np.argsort(group.ravel(), kind="stable") + n
-    for key, nodes in zip(keys, np.split(order, np.cumsum(np.bincount(group.ravel()))[:-1]), strict=True):
-        blocks.append(_operation(tape, nodes, int(key[1]), int(key[2]), gather))
-        block_of[nodes], place[nodes] = len(blocks) - 1, np.arange(nodes.size)
-    return gather(tape.roots)
+    def get_n_in(self) -> int:
+        return len(self._inputs)
 
+    def get_n_out(self) -> int:
+        return len(self._outputs)
 
-def _fold(tape: Tape, combine: Callable[[list[int]], int], leaf: int) -> np.ndarray:
-    """A number for each node: `leaf` for a variable, and else its children's numbers combined."""
-    start, child = tape.start.tolist(), tape.child.tolist()
-    numbers = [leaf] * tape.n_variables
-    for node in range(tape.n_variables, tape.op.size):
-        numbers.append(combine([numbers[c] for c in child[start[node] : start[node + 1]]]))
-    return np.array(numbers)
+    def get_name_in(self, index: int) -> str:
+        return ("x", "p", "lam_f", "lam_g")[index]
 
+    def get_name_out(self, index: int) -> str:
+        return ("f", "g")[index]
 
-def _operation(
-    tape: Tape, nodes: np.ndarray, op: int, shape: int, gather: Callable[[np.ndarray], Any]
-) -> Any:
-    """The values of `nodes`, which share `op` and `shape`: a product's length, or a power's degree."""
-    if shape == 0:
-        return casadi.MX(casadi.DM.ones(nodes.size) * (op != SUM))
-    if op == SUM:
-        rows = sparse.csr_array((tape.weight, tape.child, tape.start), shape=(tape.op.size,) * 2)[nodes]
-        children = np.unique(rows.indices)
-        matrix = sparse.csc_matrix(rows[:, children])
-        matrix.sum_duplicates()
-        return casadi.mtimes(casadi.DM(matrix), gather(children))
-    first = tape.start[nodes]
-    value = argument = gather(tape.child[first])
-    if op == POWER:
-        return argument**shape
-    previous = 1.0
-    for k in range(1, shape):
-        if op == CHEBYSHEV:
-            previous, value = value, 2 * argument * value - previous
-        else:
-            value = value * gather(tape.child[first + k])
-    return value
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._inputs[index]
+
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._outputs[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        arrays = [np.frombuffer(argument or b"") for argument in arguments]
+        for result, value in zip(results, self._function(*arrays), strict=True):
+            if result:
+                np.frombuffer(result)[:] = value
+        return 0
