@@ -68,6 +68,11 @@ def provers_for(problem: CompiledProblem, run: Run, memory_mb: float) -> list[Me
 
         return QuadraticProver(problem, run, memory_mb) if applies(problem) else None
 
+    def rational() -> Engine | None:
+        from polymodel_backends.branch.rational import RationalProver, applies
+
+        return RationalProver(problem, run) if applies(problem) else None
+
     def sums() -> Engine | None:
         from polymodel_backends.branch.sums import SumProver, applies
 
@@ -87,6 +92,7 @@ def provers_for(problem: CompiledProblem, run: Run, memory_mb: float) -> list[Me
     if problem.objective.degree > 2:
         return [Member("sums", sums, 3, late), Member("branch", boxes), hierarchy]
     members = [Member("quadratic", quadratic, 20, late), Member("branch", boxes, after=0.0 if late else 0.5)]
+    members.append(Member("rational", rational, 20, after=0.05))
     # A quadratic's own SDP is the hierarchy's first order. Only very sparse ones can afford the second.
     sparse = len(problem.objective.support.coefficient) <= 4 * problem.n_variables <= 8000
     return [*members, hierarchy] if sparse else members
