@@ -13,6 +13,7 @@ from polymodel._compiler.evaluator import Evaluator
 from polymodel._compiler.exact import MASK, SHIFT, Exact
 from polymodel._compiler.polynomial import Polynomial
 from polymodel._errors import ModelError
+from polymodel._limits import MAX_MAGNITUDE
 from polymodel._ragged import Bools, Floats, starts
 from polymodel._tape.accurate import root_values
 from polymodel._tape.builder import GraphBuilder
@@ -28,7 +29,7 @@ _MAX_TERMS = 20_000
 def recondition(graph: Graph, lower: Floats, upper: Floats, polynomials: list[Polynomial]) -> Graph:
     """The graph with each noisy root rewritten. `polynomials` are the roots, compiled on this box."""
     tape = graph.tape
-    if len(tape.child) > _MAX_EDGES or not tape.n_variables:
+    if len(tape.child) > _MAX_EDGES or not tape.n_variables or (upper - lower).min() < 1 / MAX_MAGNITUDE:
         return graph
     small = np.array([p.is_expanded and len(p.support.coefficient) <= _MAX_TERMS for p in polynomials])
     noisy = small & _is_noisy(graph, lower, upper, polynomials)

@@ -41,8 +41,7 @@ def bound_by_growth(draft: Draft) -> bool:
     evaluator = draft.evaluator()
     least, most = node_ranges(tape, lower, upper)
     for row, root in zip(draft.rows, tape.roots[1:].tolist(), strict=True):
-        # Where a row has a finite least value, propagation has done what it can.
-        signs = [1] * math.isinf(least[root]) + [-1] * (row.equality and math.isinf(most[root]))
+        signs = [1] * math.isinf(most[root]) + [-1] * (row.equality and math.isinf(least[root]))
         try:
             terms = _monomials(evaluator.expand(root)) if signs else {}
         except ModelError:  # too large to expand

@@ -57,6 +57,8 @@ def _apply_line(draft: Draft, variable: int, line: Exact, equality: bool, size: 
     root = -Fraction(line.terms.get((), 0), line.denominator) / slope
     doubt = 4 * Fraction(line.error) * max(Fraction(1), abs(root)) / abs(slope)
     slack = min(Fraction(SLACK * size) / abs(slope), Fraction(SLACK) * max(Fraction(1), abs(root)))
+    # Large data rounds by more than that. What this adds stays well inside the tolerance.
+    slack += min(abs(root) / 2**51, 50 * Fraction(SLACK * size) / abs(slope))
     low: Bound = root - doubt if equality or slope < 0 else -math.inf
     high: Bound = root + doubt if equality or slope > 0 else math.inf
     if draft.model.integer[variable]:

@@ -94,6 +94,8 @@ def test_a_huge_carrier_still_meets_its_row():
 
 def test_rounding_in_the_data_is_not_infeasibility():
     assert Problem(maximize(n), box(0, 9), [0.1 * n <= 0.3]).solve()[n] == 3
+    assert Problem(maximize(n), box(0, 10**10), [0.1 * n <= 5e7]).solve()[n] == 5 * 10**8
+    assert Problem(minimize(x), box(0, 1e9), [sp.Eq(0.1 * x, 1e7), sp.Eq(x, 1e8)]).solve().status == "optimal"
     assert Problem(minimize(x), box(0, 0.3), [x >= 0.1 + 0.2]).solve()[x] == 0.3
     assert (
         Problem(minimize(x), Hypercube({x: (0.1, 1), y: (0.2, 1)}), [x + y <= 0.3]).solve().status
@@ -198,6 +200,7 @@ def test_a_carrier_may_have_any_constant_coefficient(objective, rows, optimum):
     [
         (x**2 + y**2 - 2 * x <= 3, -1),
         (x**2 + x * y + y**2 <= 3, -2),
+        ((x + y - 1) ** 2 + (x - y - 1) ** 2 <= 8, -1),
         (sp.Eq(3, x**2 + x * y + y**2), -2),
         (x**2 - sp.Rational(999, 500) * x * y + y**2 <= 1, -1000 / math.sqrt(1999)),
         (1e-12 * x**2 - 2e-6 * x + 1e12 * y**2 <= 3, -1e6),
