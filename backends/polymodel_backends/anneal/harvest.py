@@ -12,11 +12,11 @@ from polymodel_backends._local.multistart import Finisher
 from .landscape import Landscape, Level
 from .meter import Meter
 from .state import WIDTH, new_state
-from .sweeps import CONTINUOUS
 
 _POLISH_SHARE = 0.5  # seconds of optional polishing that a second of sweeping earns
-_LONG_ITERATION, _CONSTRAINED_OVERDRAFT = 0.1, 0.05  # seconds
-_NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the total scale
+_LONG_ITERATION, _CONSTRAINED_OVERDRAFT = 0.3, 0.05  # seconds
+_LAST_POLISH = 2.0
+_NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the scale
 
 
 class Harvest:
@@ -29,10 +29,10 @@ class Harvest:
         self._gain = 0.0  # the most that a recent polish gained
         self._seen: dict[int, float] = {}  # the polished value for each fingerprint
         self._unfinished: str | None = None  # the stage of the best point, if its polish was cut short
-        self._pass_seconds = 3e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
-        products = min(whole.problem.n_variables, 12)
+        self._pass_seconds = 5e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
+        products = min(whole.problem.n_variables, 30)
         self._iteration = 2e-5 + products * self._pass_seconds
-        self._shortest_polish = 0.02 + self._whole.seconds(CONTINUOUS, 4)
+        self._shortest_polish = 0.02 + 8 * self._iteration
         self._finisher = Finisher(whole.problem, run) if whole.problem.constraints else None
 
     def earn(self, seconds: float) -> None:
@@ -49,15 +49,20 @@ class Harvest:
             if self._credit <= 0 or self._run.halted():
                 break
             self._take(level, points[:, column], stage, leads=False)
+        if self._run.closed:
+            self.finish_polish()
         return reached
 
-    def finish_polish(self, seconds: float) -> None:
+    def finish_polish(self, seconds: float = _LAST_POLISH) -> None:
+        began = self._meter.now()
+        self._resume(seconds)
+        self._credit -= self._meter.now() - began
+
+    def _resume(self, seconds: float) -> None:
         best = self._run.best
         if self._unfinished is not None and best is not None and self._fits(seconds):
             stage, self._unfinished = self._unfinished, None
-            began = self._meter.now()
             self._polish(best, stage, seconds)
-            self._credit -= self._meter.now() - began
 
     def _fits(self, seconds: float) -> bool:
         """One iteration on a huge tape is long, and gains less than sweeps do until those stall."""
@@ -74,9 +79,11 @@ class Harvest:
             if leads and self._whole.n_parts > 1:  # it may still hold the best of some part
                 self._offer(x, stage)
             return self._seen.get(key, value)
-        began = self._meter.now()
+        began, best = self._meter.now(), self._run.value
         if self._finisher is None:
             reached = self._polish(x, stage, self._shortest_polish)
+            if self._unfinished is not None and self._run.value < best:
+                reached = self._pursue(value)
             self._gain = max(0.9 * self._gain, value - reached)
         else:
             reached = self._repair(self._finisher, x, value, stage)
@@ -84,10 +91,18 @@ class Harvest:
         self._seen[key] = reached
         return reached
 
+    def _pursue(self, before: float) -> float:
+        """Polish the best point on and on, for as long as each stretch closes much of the gap."""
+        run = self._run
+        while run.value - run.bound < 0.7 * (before - run.bound) and not run.should_stop():
+            before = run.value
+            self._resume(self._shortest_polish)
+        return run.value
+
     def _deserves_polish(self, value: float, leads: bool) -> bool:
         if self._problem.constraints:  # an infeasible point's value says nothing of what it may reach
             return self._credit > -_CONSTRAINED_OVERDRAFT
-        within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.sum()
+        within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.mean()
         return self._credit > 0 and (leads or within_reach or self._whole.n_parts > 1)
 
     def _repair(self, finisher: Finisher, x: np.ndarray, value: float, stage: str) -> float:

@@ -48,7 +48,7 @@ class Plan:
             self._survey(whole)
         yield from self._diagonal(whole, "descent")
         yield from self._rounds(whole)
-        self._harvest.finish_polish(2.0)
+        self._harvest.finish_polish()
 
     def _mean_field(self, level: Level) -> Work:
         chain, snapshots = self._chain(level), []
@@ -78,7 +78,8 @@ class Plan:
         them in patches instead, and the walls between patches hardly move.
         """
         chain = self._chain(level, points=level.landscape.spanned(np.linspace(-1, 1, WIDTH)))
-        yield from self._finish(level, [chain], schedules.descent(level.landscape, 0.05), name)
+        stages = schedules.descent(level.landscape, min(0.05 * self._meter.left(), 1.0))
+        yield from self._finish(level, [chain], stages, name)
 
     def _rounds(self, whole: Level) -> Work:
         modes = (GRID, CONTINUOUS) if whole.landscape.layout.grids.gap.any() else (GRID,)
