@@ -45,4 +45,5 @@ def suggestion(word: object, known: Collection[Any]) -> str:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(nearest(value))
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and math.isfinite(nearest(value))

@@ -157,7 +157,7 @@ def _carriers(draft: Draft) -> Iterator[_Carrier]:
         found = {i - 1: weights[node] for node in weights for i in root_indices.get(node, ())}
         if not exact and any(abs(weight) < _LEAST_INEXACT for weight in found.values()):
             return None
-        cost = found.pop(-1, 0)
+        cost = found.pop(-1, Fraction(0))
         return _Carrier(variable, cost, {i: s for i, s in found.items() if s}, exact) if cost else None
 
     yield from filter(None, map(climb, in_objective.tolist()))

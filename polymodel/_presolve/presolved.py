@@ -20,6 +20,8 @@ from polymodel._tape.builder import GraphBuilder
 from polymodel._tape.graph import Graph
 
 DEFAULT_TOLERANCE = 1e-6
+# A row is enlarged no further, lest terms that cancel in it overflow.
+_MOST_DOUBLINGS = 660
 
 
 class Presolved:
@@ -48,7 +50,7 @@ class Presolved:
         graph = draft.graph if len(free) == len(model.symbols) else _rebuilt(draft.graph, free, [])
         objective, *bodies = compile_roots(graph, lower, upper, model.integer[free])
         # A power of two scales a row exactly.
-        factors = [2.0 ** -math.frexp(body.scale)[1] if body.scale > 1e-200 else 1.0 for body in bodies]
+        factors = [2.0 ** min(-math.frexp(body.scale)[1], _MOST_DOUBLINGS) for body in bodies]
         rows = tuple(
             Constraint(
                 body.times_power_of_two(factor),

@@ -146,7 +146,9 @@ class Result:
             return f"optimal: this is the global {optimum}, proven to within the gap."
         if self.status is Status.INFEASIBLE:
             return "infeasible: it is proven that no point of the box meets the constraints."
-        if self.stop_reason is StopReason.NUMERICAL:
+        if self.stop_reason is StopReason.NUMERICAL and self.point is None:
+            advice = "Rounding may keep every point off the constraints: try a larger tolerance, or rescale."
+        elif self.stop_reason is StopReason.NUMERICAL:
             advice = "Rounding stopped the proof: try a larger gap, or rescale the model."
         elif self.backend not in ("auto", "branch"):
             advice = 'Try backend="auto", which searches and proves.'

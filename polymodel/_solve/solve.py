@@ -76,7 +76,9 @@ def _run(
         run.prove(run._presolved.cheap_bound)
         if run.start is not None:
             run.offer(run.start, "start")
-        if problem.n_variables and run.bound < math.inf:
+        if not _can_accept_points(problem, run, centre):
+            reason = StopReason.NUMERICAL
+        elif problem.n_variables and run.bound < math.inf:
             reason = backend.solve(problem, run, **options)
     if reason is not None and reason not in list(StopReason):
         raise SolverError(f"The backend {backend.name!r} returned {reason!r}, not a StopReason.")
@@ -84,6 +86,18 @@ def _run(
     if run.best is None and not closed:
         run.offer(centre, "centre")
     return StopReason.CONVERGED if closed else stopped_by_user or StopReason(reason or StopReason.CONVERGED)
+
+
+def _can_accept_points(problem: CompiledProblem, run: Run, centre: Floats) -> bool:
+    """Backends take every point of a plain box for feasible, but a row that became a bound is still checked.
+
+    No double meets x**2 == 2e11 to 1e-6.
+    """
+    if problem.constraints or not len(run._presolved.model.equality) or run.best is not None:
+        return True
+    if run._incumbent.check(centre, "centre") is not None:
+        return True
+    return run.offer(problem.lower, "corner") or run.offer(problem.upper, "corner")
 
 
 def _result(problem: Problem, name: str, run: Run, reason: StopReason) -> Result:

@@ -118,8 +118,9 @@ def test_infeasibility_needs_no_backend(rows):
     assert (result.status, result.point, result.value, result.bound) == ("infeasible", None, None, -math.inf)
 
 
-def test_a_tiny_row_is_not_lost_in_the_tolerance():
-    result = Problem(maximize(x * y), box(0, 2), [1e-12 * x + 1e-12 * y <= 1e-12]).solve()
+@pytest.mark.parametrize("size", [1e-12, 1e-280])
+def test_a_tiny_row_is_not_lost_in_the_tolerance(size):
+    result = Problem(maximize(x * y), box(0, 2), [size * x + size * y <= size]).solve()
     assert result.value == pytest.approx(0.25, abs=1e-5)
 
 
@@ -219,3 +220,11 @@ def test_a_row_that_grows_in_every_direction_implies_a_box(row, least):
 def test_a_row_with_a_way_out_implies_no_box(body):
     with pytest.raises(ModelError, match="no finite bounds"):
         Problem(minimize(x * y), FREE, [body <= 3])
+
+
+@pytest.mark.parametrize("backend", ["auto", "anneal", "branch", "bm", "lasserre", "ipopt"])
+def test_a_bound_that_no_double_meets_asks_for_a_larger_tolerance(backend):
+    problem = Problem(minimize(x + y**3 - y), box(0, 1e6), [sp.Eq(x**2, 2e11), y <= 1])
+    result = problem.solve(backend)
+    assert (result.status, result.stop_reason) == ("unknown", "numerical") and "tolerance" in repr(result)
+    assert problem.solve(backend, tolerance=1e-3, callback=lambda _: True).violation < 1e-3
