@@ -1,5 +1,6 @@
 """Arrays of expressions. An operation only records itself; a Problem turns it into nodes."""
 
+import copy
 import itertools
 import math
 import operator
@@ -62,7 +63,8 @@ class Array:
         return self._rearranged(operator.methodcaller("reshape", *shape))
 
     def __getitem__(self, key: Any) -> Any:
-        return self._rearranged(operator.itemgetter(key))
+        # A recorded key is used later, by when the caller may have changed its own.
+        return self._rearranged(operator.itemgetter(key if self._emit is None else copy.deepcopy(key)))
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -225,6 +227,11 @@ class Packed(sympy.Expr):
 
     def _eval_subs(self, old: Any, new: Any) -> Any:
         return self.doit()._subs(old, new) if old.free_symbols & self.free_symbols else self
+
+    def _xreplace(self, rule: Any) -> tuple[Any, bool]:
+        if self not in rule and self.free_symbols.intersection(rule):
+            return self.doit().xreplace(rule), True
+        return super()._xreplace(rule)
 
     def _eval_derivative(self, symbol: Any) -> Any:
         return self.doit().diff(symbol)

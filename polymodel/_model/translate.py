@@ -130,6 +130,8 @@ class Translator:
                 f"{brief(thing)} has over {MAX_UNROLLED:,} terms. Use polymodel.Variable and polymodel.sum."
             )
         body = thing.func(thing.function, *inner) if inner else thing.function
+        if index in (bound for nested in body.atoms(sympy.Sum, sympy.Product) for bound in nested.variables):
+            raise ModelError(f"{brief(thing)} uses the index {index} twice. Give the inner one another name.")
         parts = yield from _each(body.xreplace({index: sympy.Integer(k)}) for k in range(first, last + 1))
         return (1, self._sum(parts)) if isinstance(thing, sympy.Sum) else self._product(parts)
 

@@ -80,8 +80,8 @@ def bound_carriers(draft: Draft) -> bool:
         near, far = (lower, upper) if cost > 0 else (upper, lower)
         pushing = {i: abs(slope) for i, slope in slopes.items() if slope * cost < 0}
         # Its rows may all have become bounds by now.
-        written = (draft.model.lower if cost > 0 else draft.model.upper)[variable]
-        pushed = pushing or (draft.lower if cost > 0 else draft.upper)[variable] != written
+        bound = (draft.lower if cost > 0 else draft.upper)[variable]
+        pushed = pushing or bound != (draft.model.lower if cost > 0 else draft.model.upper)[variable]
         if not pushed or math.isfinite(far[variable]) or any(draft.rows[i].equality for i in slopes):
             continue
         if math.isfinite(near[variable]) and np.isfinite(excess[list(pushing)]).all():
@@ -92,6 +92,8 @@ def bound_carriers(draft: Draft) -> bool:
                 if draft.model.integer[variable]
                 else reach * Fraction(1025, 1024)
             )
+            # At least a step, so that a double lies within a bound that is none.
+            reach = max(reach, Fraction(math.ulp(near[variable])) * (float(near[variable]) != bound))
             end = Fraction(near[variable]) + direction * reach
             if cost > 0:
                 draft.upper[variable] = max(end, draft.lower[variable])

@@ -134,3 +134,16 @@ def test_large_models_print_briefly():
 def test_slips(make, message):
     with pytest.raises(pm.ModelError, match=message):
         make()
+
+
+def test_changing_an_index_array_later_does_not_change_the_model():
+    v, index = pm.Variable(3, "v"), np.array([0, 1])
+    objective = pm.sum((2 * v)[index])
+    index[:] = 2
+    assert pm.Problem(pm.minimize(objective), pm.box(0, 9)).evaluate({v: [1, 2, 7]}) == 6
+
+
+def test_the_index_of_a_sum_reaches_into_arrays():
+    v, i = pm.Variable(2, "v"), sp.Symbol("i", integer=True)
+    problem = pm.Problem(pm.minimize(sp.Sum(pm.sum_squares(v - i), (i, 1, 3))), pm.box(0, 9))
+    assert i not in problem.variables and problem.evaluate({v: [0, 0]}) == 28

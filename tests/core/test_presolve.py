@@ -188,6 +188,7 @@ def test_a_fixed_integer_that_doubles_cannot_hold_is_refused(value):
         (t, [sp.sqrt(2) * t >= x**3], -math.sqrt(0.5)),
         (sp.pi * t, [t >= x**3], -math.pi),
         (t, [y * t >= x**3], -0.5),
+        (t, [3 * t >= 10**12 * y / 2], 1e12 / 3),
         (t, [sp.Eq(2 * x, 1), t >= x**2, t >= x], 0.5),
     ],
 )
