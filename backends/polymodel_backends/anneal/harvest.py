@@ -14,12 +14,15 @@ from .meter import Meter
 from .state import WIDTH, new_state
 
 _POLISH_SHARE = 0.5  # seconds of optional polishing that a second of sweeping earns
-_LONG_ITERATION, _CONSTRAINED_OVERDRAFT = 0.3, 0.05  # seconds
-_LAST_POLISH = 2.0
+_FEWEST_ITERATIONS = 8
+_LONG_POLISH = 2.5  # seconds; a polish that needs more for its fewest iterations waits until it is earned
+_CONSTRAINED_OVERDRAFT = 0.05  # seconds
 _NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the scale
 
 
 class Harvest:
+    """A new best point is always polished. Other points are polished on credit, which sweeping earns."""
+
     def __init__(self, whole: Level, run: Run, meter: Meter, generator: np.random.Generator) -> None:
         self._problem: CompiledProblem = whole.problem
         self._whole: Landscape = whole.landscape
@@ -32,7 +35,7 @@ class Harvest:
         self._pass_seconds = 5e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
         products = min(whole.problem.n_variables, 30)
         self._iteration = 2e-5 + products * self._pass_seconds
-        self._shortest_polish = 0.02 + 8 * self._iteration
+        self._shortest_polish = min(0.02 + _FEWEST_ITERATIONS * self._iteration, _LONG_POLISH)
         self._finisher = Finisher(whole.problem, run) if whole.problem.constraints else None
 
     def earn(self, seconds: float) -> None:
@@ -53,7 +56,7 @@ class Harvest:
             self.finish_polish()
         return reached
 
-    def finish_polish(self, seconds: float = _LAST_POLISH) -> None:
+    def finish_polish(self, seconds: float = _LONG_POLISH) -> None:
         began = self._meter.now()
         self._resume(seconds)
         self._credit -= self._meter.now() - began
@@ -66,7 +69,7 @@ class Harvest:
 
     def _fits(self, seconds: float) -> bool:
         """One iteration on a huge tape is long, and gains less than sweeps do until those stall."""
-        return self._iteration < max(seconds / 4, _LONG_ITERATION)
+        return _FEWEST_ITERATIONS * self._iteration < max(seconds, _LONG_POLISH)
 
     def _take(self, level: Level, u: np.ndarray, stage: str, leads: bool) -> float:
         key = _fingerprint(level, u)

@@ -20,7 +20,7 @@ from polymodel_backends._lanes import (
 
 from .layout import Layout, narrow
 from .pieces import Pieces
-from .series import commit, energy, gather, position, set_point
+from .series import Index, commit, energy, gather, position, set_point
 from .state import State, helper
 from .sweeps import admissible, boltzmann, sweep
 
@@ -103,7 +103,7 @@ def _linear_members(problem: CompiledProblem, layout: Layout) -> tuple[np.ndarra
 
 
 @helper
-def _exchange(layout: Layout, state: State, i: int, j: int, ratio: float, coldness: float) -> None:
+def _exchange(layout: Layout, state: State, i: Index, j: Index, ratio: float, coldness: float) -> None:
     """A Metropolis move of u_i by some d and of u_j by ratio * d."""
     steps = layout.grids.step
     old_i, old_j = position(layout, state, i), position(layout, state, j)

@@ -137,10 +137,17 @@ class Plan:
         elif level.window is None:
             yield from self._calibrate(level, name)
         assert level.window is not None
-        shared = self._meter.timed and seconds > _SHORTEST_SHARED
-        chains = [self._chain(level, level.window) for _ in range(self._run.workers if shared else 1)]
         stages = schedules.cooling(level.landscape, level.window, mode, seconds)
+        count = self._run.workers if self._meter.timed and seconds > _SHORTEST_SHARED else 1
+        chains = [self._chain(level, level.window, self._starts(level, stages[0])) for _ in range(count)]
         return (yield from self._finish(level, chains, stages, name))
+
+    def _starts(self, level: Level, stage: Stage) -> np.ndarray:
+        """Random points. An anneal too short to order many variables gains more by reheating the best."""
+        points, best = level.landscape.random_points(self._generator), self._run.best
+        if best is not None and stage.mode == GRID and stage.sweeps < self._problem.n_variables:
+            points[:, ::2] = level.problem.to_unit(best)[:, None]
+        return points
 
     def _calibrate(self, level: Level, name: str) -> Work:
         if self._meter.left() < level.landscape.seconds(CONTINUOUS, 300):

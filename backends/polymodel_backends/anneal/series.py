@@ -11,18 +11,20 @@ from polymodel_backends._lanes import Lanes, greatest, magnitude, read, spread_d
 from .layout import Factors, Layout, Slots
 from .state import State, helper
 
+Index = int | np.int64
+
 _NEGLIGIBLE = 1e-150  # long products would otherwise linger among the slow subnormal numbers
 
 
 @helper
-def _cells(slots: Slots, i: int, slot: int) -> tuple[int, int]:
+def _cells(slots: Slots, i: Index, slot: Index) -> tuple[Index, Index]:
     """Where the slot's series starts in `state.series`, and its degree."""
     cell = np.int64(slots.cell_start[slot])
     return cell - np.int64(slots.cell_start[slots.start[i]]), np.int64(slots.cell_start[slot + 1]) - cell - 1
 
 
 @helper
-def _times_factor(product: Lanes, factors: Factors, f: int, moments: np.ndarray, moment: int) -> Lanes:
+def _times_factor(product: Lanes, factors: Factors, f: Index, moments: np.ndarray, moment: int) -> Lanes:
     first = factors.series_start[f]
     factor = spread_double(factors.series[first])
     for k in range(1, factors.degree[f] + 1):
@@ -50,7 +52,7 @@ def open_products(layout: Layout, state: State) -> None:
 
 
 @helper
-def _sum_entries(slots: Slots, cell: int, moments: np.ndarray) -> Lanes:
+def _sum_entries(slots: Slots, cell: Index, moments: np.ndarray) -> Lanes:
     total = spread_double(0.0)
     others = slots.others
     if others.shape[1] == 2:
@@ -66,12 +68,14 @@ def _sum_entries(slots: Slots, cell: int, moments: np.ndarray) -> Lanes:
 
 
 @helper
-def _add(series: np.ndarray, cell: int, amount: Lanes) -> None:
+def _add(series: np.ndarray, cell: Index, amount: Lanes) -> None:
     write(series, cell, read(series, cell) + amount)
 
 
 @helper
-def _compose(outer: np.ndarray, series: np.ndarray, inner: int, degree: int, parent: int, now: Lanes) -> None:
+def _compose(
+    outer: np.ndarray, series: np.ndarray, inner: Index, degree: Index, parent: Index, now: Lanes
+) -> None:
     """Add outer(inner series) - outer(now) to the parent's series, by Clenshaw's recurrence on series."""
     size = (len(outer) - 1) * degree + 1
     newer, older = len(series) - size, len(series) - 2 * size
@@ -98,7 +102,7 @@ def _compose(outer: np.ndarray, series: np.ndarray, inner: int, degree: int, par
 
 
 @helper
-def gather(layout: Layout, state: State, i: int) -> None:
+def gather(layout: Layout, state: State, i: Index) -> None:
     slots, factors, series, moment = layout.slots, layout.factors, state.series, layout.moment_start[i]
     for slot in range(np.int64(slots.start[i]), slots.start[i + 1]):
         first, degree = _cells(slots, i, slot)
@@ -124,12 +128,12 @@ def gather(layout: Layout, state: State, i: int) -> None:
 
 
 @helper
-def position(layout: Layout, state: State, i: int) -> Lanes:
+def position(layout: Layout, state: State, i: Index) -> Lanes:
     return read(state.moments, layout.moment_start[i] + 1)
 
 
 @helper
-def set_point(layout: Layout, state: State, i: int, u: Lanes) -> None:
+def set_point(layout: Layout, state: State, i: Index, u: Lanes) -> None:
     """Give variable i the moments of the point u."""
     current, previous = u, spread_double(1.0)
     for moment in range(layout.moment_start[i] + 1, layout.moment_start[i + 1] + 1):
@@ -138,7 +142,7 @@ def set_point(layout: Layout, state: State, i: int, u: Lanes) -> None:
 
 
 @helper
-def commit(layout: Layout, state: State, i: int) -> None:
+def commit(layout: Layout, state: State, i: Index) -> None:
     """Bring the rows and products up to date with variable i's new moments."""
     slots, factors, moment = layout.slots, layout.factors, layout.moment_start[i]
     for slot in range(np.int64(slots.start[i]), slots.start[i + 1]):
@@ -154,7 +158,7 @@ def commit(layout: Layout, state: State, i: int) -> None:
 
 
 @helper
-def _clenshaw(series: np.ndarray, first: int, degree: int, u: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _clenshaw(series: np.ndarray, first: Index, degree: Index, u: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """A series without its constant, and its two derivatives. LLVM drops those that a caller ignores."""
     value = slope = curve = old_value = old_slope = old_curve = spread_double(0.0)
     twice = u + u
@@ -166,7 +170,7 @@ def _clenshaw(series: np.ndarray, first: int, degree: int, u: Lanes) -> tuple[La
 
 
 @helper
-def energy(layout: Layout, state: State, i: int, u: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def energy(layout: Layout, state: State, i: Index, u: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The objective plus the penalties at u_i = u, up to a constant, and its two derivatives."""
     slots = layout.slots
     first, degree = _cells(slots, i, np.int64(slots.start[i]))

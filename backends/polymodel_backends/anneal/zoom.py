@@ -33,6 +33,8 @@ class _Box(NamedTuple):
 
 
 class Zoom:
+    """Keeps the boxes around `centre()`, and builds them again when that point has left their middle."""
+
     def __init__(
         self,
         whole: Level,
@@ -106,10 +108,9 @@ def may_hide_wells(problem: CompiledProblem, depth: int) -> bool:
     objective = problem.objective
     if not objective.is_expanded:
         return True
-    size = np.abs(objective.support.coefficient)
-    return bool(
-        size[row_sums(objective.support.start, objective.support.degree) > 2].sum() > 0.02 * size.sum()
-    )
+    terms = objective.support
+    size, degree = np.abs(terms.coefficient), row_sums(terms.start, terms.degree)
+    return bool(size[degree > 2].sum() > 0.02 * size.sum())
 
 
 def _is_central(box: _Box, whole: CompiledProblem, x: np.ndarray) -> bool:
