@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._engine import Engine
+from polymodel_backends._head_start import wait_for_head_start
 
 
 @dataclass
@@ -61,6 +62,7 @@ def provers_for(problem: CompiledProblem, run: Run, memory_mb: float) -> list[Me
     def boxes() -> Engine:
         from polymodel_backends.branch.boxes import BoxProver
 
+        wait_for_head_start(run)
         return BoxProver(problem, run, memory_mb)
 
     def quadratic() -> Engine | None:

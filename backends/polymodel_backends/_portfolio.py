@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from polymodel.backend import CompiledProblem, Run, StopReason
 from polymodel_backends._engine import FIRST_STEP, LONGEST_STEP
+from polymodel_backends._head_start import head_start
 from polymodel_backends._members import Member, provers_for, searches_for
 
 # Proof is promising if the second half of its work so far closed this share of the gap.
@@ -81,6 +82,13 @@ class _Side:
 
 
 def solve_together(problem: CompiledProblem, run: Run, shares: Shares, memory_mb: float) -> StopReason:
+    with head_start(problem, run):
+        reason = _take_turns(problem, run, shares, memory_mb)
+    run.details.pop("mean_field", None)  # long, and of interest only where annealing ran alone
+    return reason
+
+
+def _take_turns(problem: CompiledProblem, run: Run, shares: Shares, memory_mb: float) -> StopReason:
     from polymodel_backends.anneal.search import default_budget
 
     budget = default_budget(problem)

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._compiler.series import series_minima
+from polymodel._compiler.series import series_minima, series_minimum
 from polymodel._exact import sum_down
 from polymodel._jit import kernel
 from polymodel._ragged import Bools, Floats, Ints, owners, row_sums, starts
@@ -185,9 +186,10 @@ class Polynomial:
 
 
 def _minima(start: Ints, series: Floats) -> Floats:
+    if len(start) <= 16:  # spares a first, small solve the compiling of one more kernel
+        return np.array([series_minimum(series[first:last])[0] for first, last in pairwise(start)])
     bounds = np.empty(len(start) - 1)
-    if len(bounds):
-        series_minima(start, series, bounds)
+    series_minima(start, series, bounds)
     return bounds
 
 
