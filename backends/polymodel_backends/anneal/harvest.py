@@ -16,12 +16,12 @@ from .state import WIDTH, new_state
 _POLISH_SHARE = 0.5  # seconds of optional polishing that a second of sweeping earns
 _FEWEST_ITERATIONS = 8
 _LONG_POLISH = 2.5  # seconds; a polish that needs more for its fewest iterations waits until it is earned
-_CONSTRAINED_OVERDRAFT = 0.05  # seconds
+_OVERDRAFT = 0.05  # seconds
 _NEAR = 1e-3  # a point is worth polishing if it may come this close to the best, in units of the scale
 
 
 class Harvest:
-    """A new best point is always polished. Other points are polished on credit, which sweeping earns."""
+    """Polishing runs on credit, which sweeping earns. A point that closes much of the gap needs none."""
 
     def __init__(self, whole: Level, run: Run, meter: Meter, generator: np.random.Generator) -> None:
         self._problem: CompiledProblem = whole.problem
@@ -33,8 +33,9 @@ class Harvest:
         self._seen: dict[int, float] = {}  # the polished value for each fingerprint
         self._unfinished: str | None = None  # the stage of the best point, if its polish was cut short
         self._pass_seconds = 5e-9 * (len(whole.problem.tape.child) + len(whole.problem.tape.op))
-        products = min(whole.problem.n_variables, 30)
-        self._iteration = 2e-5 + products * self._pass_seconds
+        # Late iterations take many Hessian products, which on a large tape also miss the cache.
+        passes = min(whole.problem.n_variables, 30 if self._pass_seconds < 1e-3 else 100)
+        self._iteration = 2e-5 + passes * self._pass_seconds
         self._shortest_polish = min(0.02 + _FEWEST_ITERATIONS * self._iteration, _LONG_POLISH)
         self._finisher = Finisher(whole.problem, run) if whole.problem.constraints else None
 
@@ -82,29 +83,41 @@ class Harvest:
             if leads and self._whole.n_parts > 1:  # it may still hold the best of some part
                 self._offer(x, stage)
             return self._seen.get(key, value)
-        began, best = self._meter.now(), self._run.value
+        began = self._meter.now()
         if self._finisher is None:
-            reached = self._polish(x, stage, self._shortest_polish)
-            if self._unfinished is not None and self._run.value < best:
-                reached = self._pursue(value)
-            self._gain = max(0.9 * self._gain, value - reached)
+            reached = self._refine(x, value, stage)
         else:
             reached = self._repair(self._finisher, x, value, stage)
         self._credit -= self._meter.now() - began
         self._seen[key] = reached
         return reached
 
+    def _refine(self, x: np.ndarray, value: float, stage: str) -> float:
+        """Polish x or, in debt, leave that for later. Offers it and returns its value."""
+        best = self._run.value
+        if self._credit < -_OVERDRAFT and not self._narrows_gap(best, value):
+            if self._offer(x, stage):
+                self._unfinished = stage
+            return value
+        reached = self._polish(x, stage, self._shortest_polish)
+        if self._unfinished is not None and self._run.value < best:
+            reached = self._pursue(value)
+        self._gain = max(0.9 * self._gain, value - reached)
+        return reached
+
     def _pursue(self, before: float) -> float:
         """Polish the best point on and on, for as long as each stretch closes much of the gap."""
-        run = self._run
-        while run.value - run.bound < 0.7 * (before - run.bound) and not run.should_stop():
-            before = run.value
+        while self._narrows_gap(before, self._run.value) and not self._run.should_stop():
+            before = self._run.value
             self._resume(self._shortest_polish)
-        return run.value
+        return self._run.value
+
+    def _narrows_gap(self, before: float, after: float) -> bool:
+        return after - self._run.bound < 0.7 * (before - self._run.bound)
 
     def _deserves_polish(self, value: float, leads: bool) -> bool:
         if self._problem.constraints:  # an infeasible point's value says nothing of what it may reach
-            return self._credit > -_CONSTRAINED_OVERDRAFT
+            return self._credit > -_OVERDRAFT
         within_reach = value - 2 * self._gain < self._run.value + _NEAR * self._whole.scale.mean()
         return self._credit > 0 and (leads or within_reach or self._whole.n_parts > 1)
 

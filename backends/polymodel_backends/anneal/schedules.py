@@ -94,10 +94,10 @@ def cooling(landscape: Landscape, window: Window, mode: int, seconds: float) -> 
     else:
         low = window.frozen / 3
         main, tail = Stage(CONTINUOUS, 0, window.hot, low), Stage(CONTINUOUS, 0, low, low / 100)
-    sweeps = max(landscape.sweeps_in(mode, 0.92 * seconds), 2)
+    sweeps = max(landscape.sweeps_in(mode, 0.9 * seconds), 2)
     culls = min(int(seconds / _SECONDS_PER_CULL), sweeps // 20, _CULLS) if landscape.rules is None else 0
     return [
         main._replace(sweeps=sweeps, culls=culls),
-        tail._replace(sweeps=max(landscape.sweeps_in(CONTINUOUS, 0.08 * seconds), 2), culls=0),
-        *quench(landscape),
+        tail._replace(sweeps=max(landscape.sweeps_in(CONTINUOUS, 0.07 * seconds), 2), culls=0),
+        *descent(landscape, 0.03 * seconds),
     ]
