@@ -12,8 +12,9 @@ from numba.core import event
 
 from polymodel._solve.result import StopReason
 
-# On first use Numba compiles for many seconds. A time limit still leaves this much for solving.
-_LEAST_SOLVING_SECONDS = 2.0
+# On first use Numba compiles for many seconds. A time limit still leaves this much for solving, and a
+# share of the compiling time for the imports and cache files that come with it.
+_LEAST_SOLVING_SECONDS, _OVERHEAD_SHARE = 2.0, 0.25
 
 
 class Clock(event.Listener):
@@ -46,7 +47,8 @@ class Clock(event.Listener):
         compiled = self._compile_seconds + (
             time.perf_counter() - self._compile_began if self._compiling else 0
         )
-        return max(0.0, max(self.limit, compiled + min(self.limit, _LEAST_SOLVING_SECONDS)) - self.elapsed())
+        solving = min(self.limit, _LEAST_SOLVING_SECONDS + _OVERHEAD_SHARE * compiled)
+        return max(0.0, max(self.limit, compiled + solving) - self.elapsed())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Clock, (0.0 if self.solved or self.reason else self.remaining(),)
