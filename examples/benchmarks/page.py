@@ -85,7 +85,7 @@ def _by_instance(instances: dict[str, dict[str, Row]]) -> str:
 
     def cell(row: Row) -> str:
         when = f" in {_seconds(row['reached'])}" if row["reached"] < math.inf else ""
-        return f"{row['sign'] * row['value']:.6g}{when}" if row["trace"] else "no point"
+        return f"{row['sign'] * row['value'] + 0:.6g}{when}" if row["trace"] else "no point"
 
     lines = []
     for name, runs in instances.items():
@@ -191,6 +191,6 @@ def _seconds(seconds: float) -> str:
 
 
 def _percent(share: float) -> str:
-    if share == math.inf:
-        return "infinite"
-    return "0" if share <= 1e-6 else f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:,.0f}%"
+    if share > 10:
+        return "over 1,000%" if share < math.inf else "infinite"
+    return "0" if share <= 1e-6 else f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"

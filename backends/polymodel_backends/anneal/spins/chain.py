@@ -68,7 +68,9 @@ class Chain:
         # Where good points share no structure, recombining must stay a small part of the work.
         affordable = self._sweeps * landscape.sweep_seconds > 5000 * landscape.value_seconds
         fresh = hoped
-        if self._mixes or affordable or (not landscape.is_uniform and self.rounds % 3 == 1):
+        due = not landscape.is_uniform and self.rounds % 3 == 0
+        # The first anneal's best is often the answer, and breeding would keep it waiting.
+        if self.rounds > 1 and (self._mixes or affordable or due):
             fresh = self._breed(landscape, points, allowance)
         self._mixes = fresh < hoped
         # Anneals lengthen slowly only while earlier ones, recombined, stay well ahead of the latest.
