@@ -14,7 +14,7 @@ def solve(problem: CompiledProblem, run: Run) -> StopReason:
 BACKEND = Backend(
     "anneal",
     solve,
-    "Annealing, one variable at a time, then a Newton polish. Finds good points fast.",
+    "Annealing, one variable at a time, then a Newton polish",
     constraints=True,
     integers=True,
 )

@@ -67,6 +67,4 @@ def solve(
     return best.reason
 
 
-BACKEND = Backend(
-    "bm", solve, "Descent over product measures, with Burer-Monteiro factors of their moment matrices."
-)
+BACKEND = Backend("bm", solve, "Descent over product measures, with Burer-Monteiro factors")

@@ -92,5 +92,5 @@ def _record(problem: CompiledProblem, run: Run, outcome: Outcome) -> None:
 
 
 BACKEND = Backend(
-    "ipopt", solve, "a local solve by IPOPT, through Pyomo", constraints=True, requires=("pyomo", "casadi")
+    "ipopt", solve, "A local solve by IPOPT, through Pyomo", constraints=True, requires=("pyomo", "casadi")
 )

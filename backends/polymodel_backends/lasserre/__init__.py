@@ -54,7 +54,7 @@ def _proven_minimisers(run: Run) -> list[dict[Any, Any]]:
 BACKEND = Backend(
     "lasserre",
     solve,
-    "moment and sum-of-squares relaxations, with a certificate",
+    "Moment and sum-of-squares relaxations, with a certificate",
     constraints=True,
     integers=True,
     bounds=True,
