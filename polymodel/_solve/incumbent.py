@@ -16,6 +16,8 @@ _NEAR_VALUE = 1e-5
 _NEAR_POINT = 1e-2
 # A point that uses the whole tolerance must be better by this share to beat one that uses none of it.
 _PRICE_OF_TOLERANCE = 1e-4
+# What irrational coefficients leave where they cancel. A larger error may hide terms that do vary.
+_IRRATIONAL_RESIDUE = 1e-60
 
 
 class Candidate(NamedTuple):
@@ -59,7 +61,7 @@ class Incumbent:
     def allowed_gap(self, value: float) -> float:
         objective, allowed = self._problem.objective, self._gap * self._size(value)
         if objective.scale == 0:  # every point is optimal; value and bound differ only by their rounding
-            return allowed + 4 * (math.ulp(value) + objective.error)
+            return allowed + 4 * (math.ulp(value) + min(objective.error, _IRRATIONAL_RESIDUE))
         return allowed
 
     def check(self, x: Floats, stage: str) -> Candidate | None:

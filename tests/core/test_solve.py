@@ -166,3 +166,11 @@ def test_a_result_prints_advice_and_pickles():
     np.testing.assert_array_equal(result[[x, x + y]], [1, 2])
     with pytest.raises(KeyError, match="not a variable"):
         result["x"]
+
+
+def test_terms_lost_to_rounding_do_not_make_an_objective_constant():
+    # Too long to be compiled exactly, and x*y drowns in the rounding of the terms that cancel.
+    coefficients = np.append(np.tile([1e20, -1e20], 100_001), 1.0)
+    objective = pm.polynomial([x, y], np.ones((len(coefficients), 2)), coefficients)
+    result = Problem(minimize(objective), box(-1, 1)).solve(offering([0.0, 0.0]))
+    assert result.status == "feasible" and result.bound <= -1
