@@ -1,13 +1,16 @@
 """Shared by the tests of branch and cut."""
 
+import math
 from fractions import Fraction
 
 from constrained_cases import finished
 
 import polymodel as pm
+from polymodel._graph.tape import INVERSE_POWER, POWER, PRODUCT
 from polymodel.backend import Backend
 from polymodel_backends._engine import drive
 from polymodel_backends.relaxations.factorable import FactorableProver
+from polymodel_backends.relaxations.factorable.lifting import Lifting
 from polymodel_backends.relaxations.factorable.model import build_model
 
 
@@ -26,6 +29,27 @@ def lifted(problem):
     """The compiled problem, and its model."""
     compiled = problem.compile()
     return compiled, finished(build_model(compiled))
+
+
+def read(problem):
+    lifting = Lifting(problem.compile())
+    finished(lifting.read())
+    return lifting
+
+
+def value_of(lifting, form, point):
+    """Exactly, for a form in variables, sums, products of two, squares and inverse powers."""
+    terms = {k: term for term, k in lifting.terms.items()}
+
+    def column(k):
+        if (term := terms.get(k)) is None:
+            return value_of(lifting, lifting.sums[k], point) if k in lifting.sums else point[k]
+        first = column(term.first)
+        if term.op == PRODUCT:
+            return first * column(term.second)
+        return first ** (term.degree * {POWER: 1, INVERSE_POWER: -1}[term.op])
+
+    return sum(Fraction(a) * math.prod(map(column, monomial)) for monomial, a in form.items())
 
 
 def activities(rows, point):

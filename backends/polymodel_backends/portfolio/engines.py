@@ -140,6 +140,9 @@ def _is_a_continuous_qcqp(problem: CompiledProblem) -> bool:
 
 
 def _suits_the_hierarchy(problem: CompiledProblem) -> bool:
+    if _is_a_binary_quadratic_under_rows(problem) and (problem.upper - problem.lower == 1).all():
+        # Under linear rows the quadratic prover has its first order, and far sooner.
+        return any(row.body.degree > 1 for row in problem.constraints)
     if not _is_quadratic(problem):
         return problem.has_view and not _is_a_continuous_qcqp(problem)
     terms = len(problem.objective.support.coefficient)

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from polymodel_backends.relaxations.factorable.forms import Form, add_term, is_long, times
+from polymodel_backends.relaxations.factorable.forms import add, is_long, substituted
 from polymodel_backends.relaxations.factorable.lifting import Lifting
 
 # A factor or a shift beyond this would spoil the LP's scaling.
@@ -20,9 +20,9 @@ class _Alias(NamedTuple):
 
 def substitute_aliases(lifting: Lifting) -> None:
     """In place, in products of two. The equalities stay, so no feasible point is lost or gained."""
-    if aliases := _find(lifting):
-        lifting.objective = _substituted(lifting.objective, aliases)
-        lifting.rows = [row._replace(form=_substituted(row.form, aliases)) for row in lifting.rows]
+    if aliases := {x: add({(y,): a}, {(): b}) for x, (y, a, b) in _find(lifting).items()}:
+        lifting.objective = substituted(lifting.objective, aliases)
+        lifting.rows = [row._replace(form=substituted(row.form, aliases)) for row in lifting.rows]
 
 
 def _find(lifting: Lifting) -> dict[int, _Alias]:
@@ -32,7 +32,7 @@ def _find(lifting: Lifting) -> dict[int, _Alias]:
     usable = {(j,) for j in factors if not (lifting.integer[j] or lifting.open[j])}
     aliases: dict[int, _Alias] = {}
     originals: set[int] = set()
-    for form, equality, _ in lifting.rows:
+    for form, equality, *_ in lifting.rows:
         if not equality or len(form) - (() in form) != 2 or not form.keys() - {()} <= usable:
             continue
         (y,), (x,) = sorted(form.keys() - {()}, key=lambda m: (m[0] not in aliases, m[0] not in originals, m))
@@ -51,15 +51,3 @@ def _largest_shift(lifting: Lifting, x: int) -> float:
     """Where x can be near zero it counts as of size 1, or less if its whole range is smaller."""
     low, high = lifting.lower[x], lifting.upper[x]
     return min(_LARGEST_SHIFT * max(low, -high, min(max(-low, high), 1.0)), _MODERATE)
-
-
-def _substituted(form: Form, aliases: dict[int, _Alias]) -> Form:
-    result: Form = {}
-    for monomial, coefficient in form.items():
-        if len(monomial) != 2 or aliases.keys().isdisjoint(monomial):
-            add_term(result, monomial, coefficient)
-            continue
-        (x, a, b), (y, c, d) = (aliases.get(j, (j, 1, 0)) for j in monomial)
-        for part, weight in ((min(x, y), max(x, y)), a * c), ((x,), a * d), ((y,), b * c), ((), b * d):
-            add_term(result, part, times(coefficient, weight))
-    return result

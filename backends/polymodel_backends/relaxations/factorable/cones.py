@@ -7,14 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from polymodel._graph.tape import POWER, PRODUCT, REAL_POWER
-from polymodel._numerics.ragged import Floats, Ints, row_sums
+from polymodel._numerics.jit import brief
+from polymodel._numerics.ragged import Floats, Ints, row_sums, starts
 from polymodel._numerics.rounding import EPS
 from polymodel_backends.relaxations.factorable.model import Model
+from polymodel_backends.simplex import Rows, append_row
 
 # The share of its norm by which a cone must be violated. Smaller and larger numbers might leave the doubles.
 _VIOLATED, _SMALLEST, _LARGEST = 1e-8, 1e-30, 1e30
-# Each is separated in the interpreter, so only so many are kept.
-_MOST_CONES = 200
+
+
+class Cones(NamedTuple):
+    """Many of them, as the kernel reads them."""
+
+    start: Ints
+    column: Ints
+    weight: Floats
+    constant: Floats
+    scale: Floats
+    p: Ints
+    q: Ints
+    cut_columns: Ints  # room for one cut
+    cut_values: Floats
 
 
 class Cone(NamedTuple):
@@ -27,28 +41,56 @@ class Cone(NamedTuple):
     p: int
     q: int
 
-    def cut(self, point: Floats) -> tuple[Ints, Floats, float] | None:
-        """Columns, values and a lower limit, if the point lies outside.
 
-        For any g, Cauchy and Schwarz give g.x + g0 <= N sqrt(scale p q), with N**2 = sum(g**2 / weights)
-        + g0**2 / constant. That is at most a p + b q, if 4 a b >= N**2 scale.
-        """
-        x, p, q = point[self.columns], max(point[self.p], 0.0), max(point[self.q], 0.0)
-        norm = math.sqrt(self.constant + self.weights @ x**2)
+def pack(cones: list[Cone]) -> Cones:
+    lengths = [len(cone.columns) for cone in cones]
+    room = max(lengths, default=0) + 2
+    return Cones(
+        starts(lengths),
+        np.array([j for cone in cones for j in cone.columns], dtype=np.int64),
+        np.array([weight for cone in cones for weight in cone.weights], dtype=np.float64),
+        np.array([cone.constant for cone in cones], dtype=np.float64),
+        np.array([cone.scale for cone in cones], dtype=np.float64),
+        np.array([cone.p for cone in cones], dtype=np.int64),
+        np.array([cone.q for cone in cones], dtype=np.int64),
+        np.zeros(room, dtype=np.int64),
+        np.zeros(room),
+    )
+
+
+@brief
+def separate_cones(rows: Rows, cones: Cones, point: Floats) -> None:
+    """Append a cut for each cone that the point lies outside.
+
+    For any g, Cauchy and Schwarz give g.x + g0 <= N sqrt(scale p q), with N**2 = sum(g**2 / weight)
+    + g0**2 / constant. That is at most a p + b q, if 4 a b >= N**2 scale.
+    """
+    columns, values = cones.cut_columns, cones.cut_values
+    for cone in range(len(cones.p)):
+        first, length = cones.start[cone], cones.start[cone + 1] - cones.start[cone]
+        p, q = max(point[cones.p[cone]], 0.0), max(point[cones.q[cone]], 0.0)
+        norm, constant, scale = cones.constant[cone], cones.constant[cone], cones.scale[cone]
+        for k in range(first, first + length):
+            norm += cones.weight[k] * point[cones.column[k]] ** 2
+        norm = math.sqrt(norm)
         moderate = norm > _SMALLEST and norm + p + q < _LARGEST
-        if not (moderate and norm * (1 - _VIOLATED) > math.sqrt(self.scale * p * q)):
-            return None
-        g, g0 = self.weights * x / norm, self.constant / norm
-        square = g**2 @ (1 / self.weights) + (g0**2 / self.constant if g0 else 0.0)
-        half = math.sqrt(square * self.scale) / 2 * (1 + (len(g) + 16) * EPS)
-        if self.p == self.q:
-            return np.append(self.columns, self.p), np.append(-g, 2 * half), g0
-        least = norm**2 / self.scale / (p + q + norm) / 100  # at an edge the gradient would be infinite
-        ratio = math.sqrt(max(q, least) / max(p, least))
-        return np.append(self.columns, (self.p, self.q)), np.append(-g, (half * ratio, half / ratio)), g0
+        if not (moderate and norm * (1 - _VIOLATED) > math.sqrt(scale * p * q)):
+            continue
+        g0 = constant / norm
+        square = g0 * g0 / constant if g0 else 0.0
+        for k in range(length):
+            columns[k], weight = cones.column[first + k], cones.weight[first + k]
+            values[k] = -weight * point[columns[k]] / norm
+            square += values[k] * values[k] / weight
+        half = math.sqrt(square * scale) / 2 * (1 + (length + 16) * EPS)
+        least = norm * norm / scale / (p + q + norm) / 100  # at an edge the gradient would be infinite
+        ratio, one = math.sqrt(max(q, least) / max(p, least)), cones.p[cone] == cones.q[cone]
+        columns[length], values[length] = cones.p[cone], 2 * half if one else half * ratio
+        columns[length + 1], values[length + 1] = cones.q[cone], half / ratio
+        append_row(rows, columns, values, length + 2 - one, g0, math.inf)
 
 
-def find_cones(model: Model, lower: Floats) -> list[Cone]:
+def find_cones(model: Model, lower: Floats) -> Cones:
     """`lower` holds the columns' lower ends at the root."""
     terms, rows = model.terms, model.rows
     squares, products = (terms.op == POWER) & (terms.degree == 2), terms.op == PRODUCT
@@ -58,9 +100,11 @@ def find_cones(model: Model, lower: Floats) -> list[Cone]:
     roots = (terms.op == REAL_POWER) & (terms.real == 0.5) & (terms.real_low == 0)
     factors[terms.first[roots]] = terms.result[roots, None]  # a root's argument is its square
     usable = (factors[rows.column, 0] >= 0) & (np.abs(np.log(np.abs(rows.value))) < math.log(_LARGEST))
-    wanted = (row_sums(rows.start, ~usable) == 0) & (np.diff(rows.start) > 1)
-    found = (cone for row in np.flatnonzero(wanted)[:_MOST_CONES] for cone in _in_row(model, row, factors))
-    return [cone for cone in found if lower[cone.p] >= 0 and lower[cone.q] >= 0]
+    signs = [row_sums(rows.start, sign * rows.value > 0) == 1 for sign in (1, -1)]
+    one_negative = (signs[0] & (rows.lower >= 0)) | (signs[1] & (rows.upper <= 0))
+    wanted = (row_sums(rows.start, ~usable) == 0) & one_negative
+    found = (cone for row in np.flatnonzero(wanted).tolist() for cone in _in_row(model, row, factors))
+    return pack([cone for cone in found if lower[cone.p] >= 0 and lower[cone.q] >= 0])
 
 
 def _in_row(model: Model, row: int, factors: Ints) -> Iterator[Cone]:

@@ -28,6 +28,39 @@ def negated(form: Form) -> Form:
     return {monomial: -coefficient for monomial, coefficient in form.items()}
 
 
+def scaled(form: Form, factor: Number) -> Form:
+    """The factor is not zero."""
+    return {monomial: times(factor, coefficient) for monomial, coefficient in form.items()}
+
+
+def add(a: Form, b: Form) -> Form:
+    result = dict(a)
+    for monomial, coefficient in b.items():
+        add_term(result, monomial, coefficient)
+    return result
+
+
+def product(a: Form, b: Form) -> Form:
+    result: Form = {}
+    for left, x in a.items():
+        for right, y in b.items():
+            add_term(result, tuple(sorted(left + right)), times(x, y))
+    return result
+
+
+def substituted(form: Form, values: dict[int, Form]) -> Form:
+    """With these forms for their columns, in the products of two alone."""
+    result: Form = {}
+    for monomial, coefficient in form.items():
+        if len(monomial) != 2 or values.keys().isdisjoint(monomial):
+            add_term(result, monomial, coefficient)
+            continue
+        first, second = (values.get(j, {(j,): 1}) for j in monomial)
+        for part, weight in product(scaled(first, coefficient), second).items():
+            add_term(result, part, weight)
+    return result
+
+
 def is_whole(number: Number) -> bool:
     return number == int(number)
 

@@ -45,6 +45,7 @@ class Row(NamedTuple):
     form: Form
     equality: bool
     tolerance: float
+    implied: bool = False  # by the others, so that the LP has no use for it
 
 
 class Lifting:

@@ -1,7 +1,7 @@
 """The lifted model in flat arrays of doubles, which is how the kernels read it."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -14,8 +14,11 @@ from polymodel._numerics.exact import Number, nearest, round_down, round_up
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts
 from polymodel.backend import CompiledProblem
 from polymodel_backends.relaxations.factorable.aliases import substitute_aliases
+from polymodel_backends.relaxations.factorable.cancelling import add_cancelling_sums
+from polymodel_backends.relaxations.factorable.definitions import eliminate_defined
 from polymodel_backends.relaxations.factorable.forms import Form, negated, times
-from polymodel_backends.relaxations.factorable.lifting import Lifting
+from polymodel_backends.relaxations.factorable.hyperbolas import rewrite_hyperbolas
+from polymodel_backends.relaxations.factorable.lifting import Lifting, Row
 from polymodel_backends.relaxations.factorable.squares import rewrite_squares
 from polymodel_backends.simplex import Rows
 
@@ -47,6 +50,7 @@ class Model:
     rows: Rows
     inexact: Bools  # by entry: its true value only rounds to the one given
     tolerance: Floats  # by row
+    implied: Bools  # by row: whether it is a sum of others
     defines: Ints  # by row: the column that it defines, with a negative entry; else -1
     constant: float  # rounded down
     terms: Terms
@@ -76,14 +80,24 @@ class _Range(NamedTuple):
     upper: Number
     tolerance: float = 0.0
     defines: int = -1
+    implied: bool = False
 
 
-def build_model(problem: CompiledProblem) -> Generator[float, None, Model | None]:
-    """Yields work units. There is no model if a coefficient is too large or small for doubles."""
+def build_model(
+    problem: CompiledProblem, orderings: Sequence[tuple[int, int]] = ()
+) -> Generator[float, None, Model | None]:
+    """Yields work units. There is no model if a coefficient is too large or small for doubles.
+
+    In each pair of `orderings`, the first variable is to be at least the second.
+    """
     lifting = Lifting(problem)
     yield from lifting.read()
+    lifting.rows += [Row({(high,): -1, (low,): 1}, False, 0.0) for high, low in orderings]
+    yield from rewrite_hyperbolas(lifting)
+    yield from eliminate_defined(lifting)
     substitute_aliases(lifting)
     yield from rewrite_squares(lifting)
+    yield from add_cancelling_sums(lifting)
     objective = lifting.linear(lifting.objective)
     constant = round_down(objective.pop((), 0))
     ranges = [_Range(_without_open_errors(lifting, objective), -math.inf, math.inf)]
@@ -103,19 +117,19 @@ def _constraints(lifting: Lifting) -> Generator[float, None, list[_Range]]:
     """Rows that differ only in sign and limit become one."""
     merged: dict[object, _Range] = {}
     read = 0
-    for form, equality, tolerance in lifting.rows:
+    for form, equality, tolerance, implied in lifting.rows:
         entries = lifting.linear(form)
         upper = -entries.pop((), 0)
         lower = upper if equality else -math.inf
         if entries and entries[min(entries)] < 0:
             entries, lower, upper = negated(entries), -upper, -lower
-        key: object = frozenset(entries.items())
+        key: object = frozenset(entries.items()), implied
         if (old := merged.get(key)) and max(lower, old.lower) > min(upper, old.upper):
             key = len(merged)  # crossed limits would hide from propagation
         elif old:
             lower, upper = max(lower, old.lower), min(upper, old.upper)
             tolerance = max(tolerance, old.tolerance)
-        merged[key] = _Range(entries, lower, upper, tolerance)
+        merged[key] = _Range(entries, lower, upper, tolerance, implied=implied)
         if (read := read + 2 + len(entries)) > _ENTRIES_PER_PAUSE:
             yield _WORK_PER_ENTRY * read
             read = 0
@@ -137,7 +151,7 @@ def _exact_where_open(lifting: Lifting, row: _Range) -> _Range:
     entries = {monomial: times(scale, a) for monomial, a in row.entries.items()}
     if all(not lifting.open[j] or _is_double(a) for (j,), a in entries.items()):
         lower, upper = (end if abs(end) == math.inf else times(scale, end) for end in (row.lower, row.upper))
-        return _Range(entries, lower, upper, row.tolerance * float(scale), row.defines)
+        return _Range(entries, lower, upper, row.tolerance * float(scale), row.defines, row.implied)
     return row._replace(entries=_without_open_errors(lifting, row.entries))
 
 
@@ -180,6 +194,7 @@ def _in_doubles(
         rows,
         np.array([not _is_double(a) for a in exact], dtype=bool),
         np.array([row.tolerance for row in ranges]),
+        np.array([row.implied for row in ranges]),
         np.array([row.defines for row in ranges], dtype=np.int64),
         constant,
         Terms(op, result, first, second, degree, real, real_low),

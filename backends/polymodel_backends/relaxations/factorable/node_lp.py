@@ -6,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from polymodel._numerics.jit import direct
-from polymodel._numerics.ragged import Floats, Ints
+from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import add_down
 from polymodel_backends import simplex
 from polymodel_backends.relaxations.factorable.blame import assign_blame
@@ -16,7 +16,7 @@ from polymodel_backends.relaxations.factorable.bounding import (
     load_box,
     narrow_by_reduced_costs,
 )
-from polymodel_backends.relaxations.factorable.cones import Cone
+from polymodel_backends.relaxations.factorable.cones import pack, separate_cones
 from polymodel_backends.relaxations.factorable.ledger import (
     CUT,
     age_rows,
@@ -42,7 +42,6 @@ _MOST_ITERATIONS = 30
 _WORTHWHILE, _VIOLATED = 0.03, 1e-9
 # The LP goes this share past the cutoff, so that its proven bound reaches it too.
 _OVERSHOOT = 1e-9
-_WORK_PER_CONE = 3000
 # Rounds of cuts thin the rows out once they have grown by this factor and so many more.
 _CROWDED, _FEW_ROWS = 1.3, 300
 
@@ -52,6 +51,7 @@ _rewrite_estimators = direct(rewrite_estimators)
 _write_limits = direct(write_limits)
 _assign_blame = direct(assign_blame)
 _separate_terms = direct(separate_terms)
+_separate_cones = direct(separate_cones)
 _separate_pool = direct(separate_pool)
 _narrow_by_reduced_costs = direct(narrow_by_reduced_costs)
 
@@ -65,7 +65,7 @@ class NodeLP:
         self.cutoff, self.value, self.bound, self.solved = math.nan, -math.inf, -math.inf, False
         self.offset = model.constant  # the objective is at least the LP's plus this, on the last box solved
         self.has_switches = False
-        self.cones: list[Cone] = []
+        self.cones = pack([])
         self.hard = np.ones(len(model.terms.op), dtype=bool)  # whether a term needs branching
         self._serials, self._next_serial = np.empty(0, dtype=np.int64), 0
         self._crowded = _CROWDED * (model.n_rows + 4 * len(model.terms.op)) + _FEW_ROWS
@@ -167,22 +167,16 @@ class NodeLP:
         before, n = int(lp.rows.count[0]), len(lp.cost)
         if self.is_violated(_VIOLATED) or self.has_switches:
             _separate_terms(lp.rows, ledger, space.box, space.terms, lp.x, space.blame.price)
-        for cone in self.cones:
-            if cut := cone.cut(lp.x):
-                self._add_cut(*cut)
-            space.box.state[WORK] += _WORK_PER_CONE
+        if len(self.cones.p):
+            first = lp.rows.count[0]
+            _separate_cones(lp.rows, self.cones, lp.x)
+            ledger.origin[first : lp.rows.count[0]], ledger.age[first : lp.rows.count[0]] = CUT, 0
+            space.box.state[WORK] += 4 * len(self.cones.column) + 20 * len(self.cones.p)
         if space.pool.count[0]:
             _separate_pool(lp.rows, ledger.origin, ledger.age, space.pool, lp.x)
             space.box.state[WORK] += space.pool.start[space.pool.count[0]] // 2
         lp.status[n + before : n + lp.rows.count[0]] = simplex.BASIC
         return bool(lp.rows.count[0] > before)
-
-    def _add_cut(self, columns: Ints, values: Floats, lower: float) -> None:
-        ledger = self.space.ledger
-        if (
-            row := simplex.append_row(self.space.lp.rows, columns, values, len(columns), lower, math.inf)
-        ) >= 0:
-            ledger.origin[row], ledger.age[row] = CUT, 0
 
     def narrow_by_reduced_costs(self) -> bool:
         """After a solve. Returns whether the box has lost the LP's solution."""

@@ -14,6 +14,7 @@ from polymodel_backends.relaxations.factorable.neighbourhoods import Neighbourho
 from polymodel_backends.relaxations.factorable.node import Node
 from polymodel_backends.relaxations.factorable.relaxation import FactorableRelaxation
 from polymodel_backends.relaxations.integrality import objective_step, rounded_up, stepped_cutoff
+from polymodel_backends.relaxations.symmetry import find_symmetry
 from polymodel_backends.tree import OneTreeProver, Reason, Target, Tree
 
 # Beyond this many edges on the tape, even the first relaxation is out of reach.
@@ -31,7 +32,8 @@ def applies(problem: CompiledProblem) -> bool:
 
 class FactorableProver(OneTreeProver):
     def _search(self) -> Iterator[float]:
-        if (model := (yield from build_model(self._problem))) is None:
+        self._symmetry = yield from find_symmetry(self._problem)
+        if (model := (yield from build_model(self._problem, self._symmetry.orderings))) is None:
             return
         self._step = objective_step(self._problem)
         self._heuristics = PrimalHeuristics(self._problem, self._run)
@@ -54,7 +56,7 @@ class FactorableProver(OneTreeProver):
         if (best := run.best) is None:
             return Target()
         cutoff = stepped_cutoff(run.value, run.cutoff, self._step)
-        return Target(best, cutoff, run.value - cutoff)
+        return Target(self._symmetry.ordered(best), cutoff, run.value - cutoff)
 
     def _use(self, point: Floats, tree: Tree) -> None:
         problem, run, clock = self._problem, self._run, self._clock

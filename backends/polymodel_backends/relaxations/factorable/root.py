@@ -9,7 +9,8 @@ import numpy as np
 from polymodel._graph.tape import PRODUCT
 from polymodel._numerics.ragged import Floats, row_sums
 from polymodel_backends import simplex
-from polymodel_backends._statistics import count
+from polymodel_backends._statistics import Stopwatch, count
+from polymodel_backends.relaxations.factorable.cliques import add_clique_bounds
 from polymodel_backends.relaxations.factorable.cones import find_cones
 from polymodel_backends.relaxations.factorable.ledger import IMPLIED, add_estimator
 from polymodel_backends.relaxations.factorable.node_lp import NodeLP
@@ -93,18 +94,21 @@ class Root:
         return alive
 
     def _probe(self, tree: Tree) -> Step:
-        space, model, spent, began = self._space, self._model, 0.0, time.perf_counter()
+        space, model, spent, watch = self._space, self._model, 0.0, Stopwatch()
         box, probes = space.box, new_probes(model.n_columns, self._implications)
         binaries = np.flatnonzero(model.integer[: model.n_variables])
         for z in binaries[np.argsort(-np.diff(box.use_start)[binaries], kind="stable")].tolist():
             if box.lower[z] == 0 and box.upper[z] == 1 and spent < _PROBING:
+                began = time.perf_counter()
                 if not probe(probes, box, space.rows, space.errors, space.terms, space.ledger.switches, z):
                     return False
+                watch.seconds += time.perf_counter() - began
                 spent += (work := take_work(space))
                 yield work
         if spent:
+            yield from watch.timing(add_clique_bounds(self._lp, self._implications))
             fixed = int((box.lower == box.upper)[binaries].sum())
-            count(tree.statistics, "separators", "probing", time.perf_counter() - began, fixed)
+            count(tree.statistics, "separators", "probing", watch.seconds, fixed)
         return True
 
     def _add_standing_rows(self) -> Iterator[float]:

@@ -15,7 +15,7 @@ from polymodel_backends.relaxations.factorable.workspace import take_work
 from polymodel_backends.tree import Reason, Tree
 
 # A plunge goes on while its bound is within this share of the gap from the lowest.
-_PLUNGE_SHARE = 0.4
+_PLUNGE_SHARE = 0.2
 # Along an open range it would never end, so it gets at most so many nodes, and so many for each column.
 _PLUNGE_NODES, _PLUNGE_NODES_EACH = 200, 2
 # Rounds of cuts, and where the integers are whole; and how often a box that has shrunk is solved again.

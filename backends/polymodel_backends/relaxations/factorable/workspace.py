@@ -59,7 +59,7 @@ def new_workspace(model: Model) -> Workspace:
         columns=np.zeros(3, dtype=np.int64),
         values=np.zeros(3),
     )
-    ledger.origin[0] = IMPLIED
+    ledger.origin[0] = ledger.origin[: model.n_rows][model.implied] = IMPLIED
     inexact = model.inexact
     errors = own._replace(
         start=starts(inexact)[own.start], column=own.column[inexact], value=EPS * np.abs(own.value[inexact])

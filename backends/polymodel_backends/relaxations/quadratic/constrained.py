@@ -15,10 +15,11 @@ from polymodel_backends.relaxations.quadratic.branching import QuadraticRelaxati
 from polymodel_backends.relaxations.quadratic.graph import Part
 from polymodel_backends.relaxations.quadratic.prover import QuadraticProver
 from polymodel_backends.relaxations.quadratic.root import root_node
-from polymodel_backends.relaxations.quadratic.rows import NO_ROWS, SpinRows, spin_rows
+from polymodel_backends.relaxations.quadratic.rows import NO_ROWS, SpinRows, spin_rows, with_symmetry_broken
 from polymodel_backends.relaxations.quadratic.tabu import TabuSearch
 from polymodel_backends.relaxations.quadratic.units import Normalised
 from polymodel_backends.relaxations.quadratic.zoom import Region
+from polymodel_backends.relaxations.symmetry import find_symmetry
 from polymodel_backends.tree import Nodes, Tree
 
 _FIXING_SECONDS, _READING_SECONDS = 5e-4, 2e-5  # for each spin, and each row
@@ -58,7 +59,9 @@ class ConstrainedRelaxation(QuadraticRelaxation):
 
 class ConstrainedQuadraticProver(QuadraticProver):
     def _search(self) -> Iterator[float]:
-        run, normalised, rows = self._run, Normalised(self._problem), spin_rows(self._problem)
+        run, normalised = self._run, Normalised(self._problem)
+        orderings = (yield from find_symmetry(self._problem)).orderings
+        rows = with_symmetry_broken(spin_rows(self._problem), orderings, self._problem.n_variables)
         self._region, rng = Region(self._problem, normalised, math.inf), np.random.default_rng(run.seed)
         root = root_node(normalised.form, self._memory / 2**20, rng, self._clock, rows)
         yield _READING_SECONDS * self._problem.n_constraints

@@ -11,6 +11,7 @@ from polymodel.backend import CompiledProblem, Constraint
 
 _FINEST = 2.0**20  # the largest whole coefficient
 _DENOMINATORS = 12  # tried for the ratios of a row's coefficients to its least
+_MOST_PROBES = 50
 
 Terms = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -72,6 +73,28 @@ def spin_rows(problem: CompiledProblem) -> SpinRows:
     coefficient = np.array([c for _, coefficients in order for c in coefficients], dtype=float)
     lows, highs = (np.array([limits[terms][end] for terms in order], dtype=float) for end in (0, 1))
     return SpinRows(row, variable, coefficient, lows, highs)
+
+
+def with_symmetry_broken(rows: SpinRows, orderings: list[tuple[int, int]], n: int) -> SpinRows:
+    """With a row for each spin that is fixed once u[i] >= u[j] for all these pairs."""
+    pairs, fixed = np.array(orderings, dtype=np.int64).reshape(-1, 2), np.zeros(n)
+    ordered = _extended(rows, pairs, [1.0, -1.0], np.zeros(len(pairs)), np.full(len(pairs), 2.0))
+    for side, spin in (0, 1.0), (1, -1.0):
+        for variable in np.unique(pairs[:, side])[:_MOST_PROBES].tolist():
+            trial = fixed.copy()
+            trial[variable] = -spin
+            if not fixed[variable] and ordered.propagated(trial) is None:
+                fixed[variable] = spin
+    variables = np.flatnonzero(fixed)
+    return _extended(rows, variables[:, None], [1.0], fixed[variables], fixed[variables])
+
+
+def _extended(
+    rows: SpinRows, variables: np.ndarray, coefficients: list[float], low: np.ndarray, high: np.ndarray
+) -> SpinRows:
+    row = len(rows.low) + np.arange(len(low)).repeat(len(coefficients))
+    more = row, variables.ravel(), np.tile(coefficients, len(low)), low, high
+    return SpinRows(*map(np.append, rows, more))
 
 
 def _whole_row(constraint: Constraint) -> tuple[Terms, int, int]:

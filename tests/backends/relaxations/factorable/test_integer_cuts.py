@@ -10,7 +10,7 @@ import pytest
 from lp_cases import INF, MANY, add, dense, plain, program
 
 from polymodel_backends import simplex
-from polymodel_backends.relaxations.factorable.separators import gomory, mir, rounding
+from polymodel_backends.relaxations.factorable.separators import gomory, mir, rounding, zero_half
 
 FAR = 10**30
 
@@ -100,6 +100,37 @@ def test_cuts_close_the_gap_of_a_fixed_charge_flow(separator):
         for cut, limit in zip(dense(out, 6), out.upper, strict=False):
             add(lp, cut, -INF, limit)
     assert simplex.proven_bound(lp) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("scale", [1.0, 0.25, -0.1])
+@pytest.mark.parametrize("n", [3, 5, 71])
+def test_zero_half_cuts_find_an_odd_cycle(n, scale):
+    """Neighbours on a ring exclude each other, so at most (n - 1) / 2 are chosen."""
+    ends = [-INF] * n, [scale] * n
+    ends = ends if scale > 0 else (ends[1], [INF] * n)
+    matrix = scale * (np.eye(n) + np.roll(np.eye(n), 1, axis=1))
+    lp, out = program(matrix, *ends, [-1] * n, [0] * n, [1] * n, 9), simplex.new_rows(9, 999)
+    simplex.solve(lp, INF, MANY)
+    with np.errstate(all="ignore"):
+        zero_half.separate(model_of(lp, [True] * n), lp, out)
+    assert out.count[0] == 1
+    cut = dense(out, n)[0]
+    assert sum(map(F, np.sort(cut)[-(n // 2) :])) <= F(out.upper[0]) == pytest.approx(n // 2 * cut[0])
+
+
+def test_zero_half_cuts_keep_every_integer_point():
+    rng, cuts = np.random.default_rng(3), 0
+    for _ in range(300):
+        matrix = np.pad(rng.integers(-2, 3, (4, 3)), ((0, 0), (0, 1))) + np.outer(
+            rng.random(4) < 0.2, [0, 0, 0, 1]
+        )
+        lp = program(matrix, [-INF] * 4, rng.integers(0, 4, 4), rng.normal(size=4), [-1] * 4, [2] * 4)
+        out = simplex.new_rows(20, 100)
+        if simplex.solve(lp, INF, MANY) == simplex.OPTIMAL:
+            with np.errstate(all="ignore"):
+                zero_half.separate(model_of(lp, np.arange(4) < 3), lp, out)
+            cuts += assert_valid(lp, out)
+    assert cuts > 30
 
 
 def test_a_full_buffer_takes_no_cut():

@@ -1,42 +1,20 @@
 """The lifted model keeps every feasible point, and claims no more of a column than is true."""
 
-import math
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import sympy as sp
 from constrained_cases import finished
-from factorable_cases import prove
+from factorable_cases import prove, read, value_of
 
 import polymodel as pm
-from polymodel._graph.tape import INVERSE_POWER, LOG, PRODUCT
+from polymodel._graph.tape import LOG
 from polymodel._model.builder import ModelBuilder
-from polymodel_backends.relaxations.factorable.lifting import Lifting
 from polymodel_backends.relaxations.factorable.squares import rewrite_squares
 
 x, y, z = sp.symbols("x y z")
 i, j = sp.symbols("i j", integer=True)
-
-
-def read(problem):
-    lifting = Lifting(problem.compile())
-    finished(lifting.read())
-    return lifting
-
-
-def value_of(lifting, form, point):
-    """Exactly, for a form in variables, sums, products of two and inverse powers."""
-    terms = {k: term for term, k in lifting.terms.items()}
-
-    def column(k):
-        if (term := terms.get(k)) is None:
-            return value_of(lifting, lifting.sums[k], point) if k in lifting.sums else point[k]
-        first = column(term.first)
-        assert term.op in (PRODUCT, INVERSE_POWER)
-        return first * column(term.second) if term.op == PRODUCT else first**-term.degree
-
-    return sum(Fraction(a) * math.prod(map(column, monomial)) for monomial, a in form.items())
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -15,7 +15,8 @@ from polymodel._graph.tape import PRODUCT
 from polymodel_backends import simplex
 from polymodel_backends.relaxations.factorable import node_lp
 from polymodel_backends.relaxations.factorable.bounding import narrow_by_reduced_costs
-from polymodel_backends.relaxations.factorable.cones import Cone, find_cones
+from polymodel_backends.relaxations.factorable.cliques import add_clique_bounds
+from polymodel_backends.relaxations.factorable.cones import Cone, find_cones, pack, separate_cones
 from polymodel_backends.relaxations.factorable.ledger import add_estimator
 from polymodel_backends.relaxations.factorable.model import Model, Terms
 from polymodel_backends.relaxations.factorable.node_lp import NodeLP
@@ -51,6 +52,7 @@ def lp_of(lower, upper, rows=(), terms=(), integer=(), cost=None, inexact=False,
         own,
         np.full(len(own.value), inexact),
         np.zeros(len(rows)),
+        np.zeros(len(rows), dtype=bool),
         np.full(len(rows), -1),
         0.0,
         Terms(*table, np.full(count, 2), np.ones(count), np.zeros(count)),
@@ -233,27 +235,34 @@ def test_obbt_keeps_all_below_the_cutoff_and_restores_the_program():
     assert -18 - 1e-9 <= lp.bound <= -18
 
 
+def cuts_of(cone, point):
+    cuts = simplex.new_rows(1, 9)
+    separate_cones(cuts, pack([cone]), point)
+    return cuts
+
+
 @pytest.mark.parametrize("q", [2, 3])
 def test_a_cone_lies_within_its_cuts(q):
     random = np.random.default_rng(6)
     for _ in range(100):
         weights, (constant, scale) = random.uniform(0.1, 9, (2, 2))
         cone = Cone(np.arange(2), weights, constant, scale, 2, q)
-        _, values, limit = cone.cut(np.append(random.normal(size=2), random.uniform(0, 0.01, 2)))
+        cuts = cuts_of(cone, np.append(random.normal(size=2), random.uniform(0, 0.01, 2)))
+        values, limit = cuts.value[: cuts.start[1]], cuts.lower[0]
         g, (a, b) = map(Fraction, values[:2]), map(Fraction, values[2:] if q == 3 else [values[2] / 2] * 2)
         square = sum(v * v / Fraction(w) for v, w in zip(g, weights, strict=True))
         assert 4 * a * b >= (square + Fraction(limit) ** 2 / Fraction(constant)) * Fraction(scale)
 
 
 def test_a_cone_gives_no_cut_whose_entries_would_overflow():
-    assert Cone(np.arange(1), np.ones(1), 0.0, 1.0, 1, 2).cut(np.array([1.0, 0.0, 1e200])) is None
+    assert not cuts_of(Cone(np.arange(1), np.ones(1), 0.0, 1.0, 1, 2), np.array([1.0, 0.0, 1e200])).count[0]
 
 
 @pytest.mark.parametrize(("least", "limit", "count"), [(0, 0, 1), (-1, 0, 0), (0, 1, 0), (0, -1, 1)])
 def test_only_one_nappe_of_a_true_cone_is_taken_for_one(least, limit, count):
     terms = [(SQUARE, 2, 0, -1), (SQUARE, 3, 1, -1)]
-    lp = lp_of([-5, least, 0, 0], [5, 5, 25, 25], [({2: 1.0, 3: -1.0}, -math.inf, limit)], terms)
-    assert len(find_cones(lp.model, lp.model.lower)) == count
+    lp = lp_of([-5, least, 0, 0], [5, 5, 25, 25], [({2: 1.0, 3: -1.0}, min(limit, 0), limit)], terms)
+    assert len(find_cones(lp.model, lp.model.lower).p) == count
 
 
 def test_an_implied_bound_holds_at_both_values():
@@ -268,6 +277,24 @@ def test_an_implied_bound_holds_at_both_values():
         assert probe(probes, space.box, space.rows, space.errors, space.terms, space.ledger.switches, 1)
         assert cuts.count[0]
         assert all(holds(cuts, [Fraction(probes.boxes[z, 0, 0]), z]) for z in (0, 1))
+
+
+@pytest.mark.parametrize("most", [1.0, 1.9, 2.0])
+def test_a_clique_bound_holds_for_each_member(most):
+    """Each of two binaries lifts the first column. Only if they exclude each other may the lifts add up."""
+    random = np.random.default_rng(8)
+    for _ in range(50):
+        least, *lifts = random.uniform(-1, 1), *random.uniform(14, 15, 2)
+        rows = [({0: 1.0, z: -float(lift)}, -5.0, math.inf) for z, lift in enumerate(lifts, 1)]
+        rows.append(({1: 1.0, 2: 1.0, 3: 1.5}, -math.inf, most))
+        lp = lp_of([least, 0, 0, 0], [20, 1, 1, 0], rows, integer=[1, 2, 3])
+        cuts, box = simplex.new_rows(9, 99), lp.box()
+        finished(add_clique_bounds(lp, cuts))
+        assert cuts.count[0] == (most < 2) and np.array_equal(lp.box(), box)
+        assert holds(cuts, [Fraction(least), 0, 0, 0])
+        for z in (1, 2):
+            lp.load(box)
+            assert lp.fix(z, 1.0) and holds(cuts, [Fraction(lp.box()[0, 0]), z == 1, z == 2, 0])
 
 
 def test_a_bound_that_overflows_is_no_proof_of_infeasibility():

@@ -122,7 +122,7 @@ def test_a_root_that_empties_on_a_later_visit_counts_at_the_cutoff():
 
 def test_a_plunge_along_an_open_range_hands_its_nodes_back():
     """No whole point exists, and no node shows it."""
-    _, model = lifted(pm.Problem(pm.minimize(i), None, [sp.Eq(i + j, 2 * k + 1), sp.Eq(i, j), i >= 0]))
+    _, model = lifted(pm.Problem(pm.minimize(i), None, [sp.Eq(i + 2 * j, 3 * k + 1), sp.Eq(i, j), i >= 0]))
     tree = tree_of(FactorableRelaxation(model), root_of(model))
     for _ in tree.grow():
         assert tree.examined < 1000

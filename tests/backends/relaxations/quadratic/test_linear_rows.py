@@ -18,7 +18,12 @@ from polymodel_backends.relaxations.quadratic.bands import bands_of
 from polymodel_backends.relaxations.quadratic.certificate import Certificate
 from polymodel_backends.relaxations.quadratic.cuts import blank_cuts
 from polymodel_backends.relaxations.quadratic.graph import build_graph
-from polymodel_backends.relaxations.quadratic.rows import SpinRows, _whole_row, spin_rows
+from polymodel_backends.relaxations.quadratic.rows import (
+    SpinRows,
+    _whole_row,
+    spin_rows,
+    with_symmetry_broken,
+)
 
 N = 9
 CORNERS = list(itertools.product((0, 1), repeat=N))
@@ -194,3 +199,19 @@ def test_other_variables_and_curved_rows_are_declined():
     for top, row in ((2, x + y + z <= 2), (1, x * z + y * z + x * y <= 1)):
         problem = polymodel.Problem(objective, polymodel.box(0, top), [row])
         assert not constrained.applies(problem.compile())
+
+
+def test_spins_are_fixed_only_where_the_orderings_leave_no_choice():
+    rng, fixings = np.random.default_rng(11), 0
+    row, variable = np.arange(N) // 3, np.arange(N)
+    for _ in range(60):
+        low = rng.choice([-3.0, -1.0, 1.0], 3)
+        rows = SpinRows(row, variable, np.ones(N), low, low + rng.choice([0, 0, 2], 3))
+        pairs = [tuple(sorted(rng.choice(N // 2, 2, replace=False).tolist())) for _ in range(3)]
+        broken = with_symmetry_broken(rows, pairs, N)
+        for u in SPINS:
+            if rows.propagated(u) is not None and all(u[i] >= u[j] for i, j in pairs):
+                assert broken.propagated(u) is not None
+        fixings += len(broken.low) - 3
+        assert len(broken.low) == 3 or not broken.is_even
+    assert fixings > 20

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from polymodel_backends.relaxations.factorable.model import Model
-from polymodel_backends.relaxations.factorable.separators import gomory, mir, rlt
+from polymodel_backends.relaxations.factorable.separators import gomory, mir, rlt, zero_half
 from polymodel_backends.simplex import LP, Rows
 
 
@@ -23,5 +23,6 @@ class SeparatorRow(NamedTuple):
 SEPARATORS = [
     SeparatorRow("mixed-integer rounding", mir.accepts, mir.separate),
     SeparatorRow("Gomory", gomory.accepts, gomory.separate),
+    SeparatorRow("zero-half", zero_half.accepts, zero_half.separate),
     SeparatorRow("RLT", rlt.accepts, rlt.separate),
 ]
