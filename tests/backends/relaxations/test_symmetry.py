@@ -16,7 +16,6 @@ from polymodel_backends.relaxations.symmetry import Check, find_symmetry
 x, y, z = sp.symbols("x y z")
 i = sp.Symbol("i", integer=True)
 TINY = sp.Rational(1, 10**40)
-NEARLY_PI = sp.pi + sp.Rational(1, 10**100)
 
 
 def swaps(objective, rows=(), domain=None):
@@ -50,7 +49,7 @@ def test_a_symmetry_is_seen_through_signs_and_the_order_of_rows(objective, rows)
         (x**4 + y**6, []),
         (sp.exp(x) + sp.tanh(y), []),
         (x**3 / 3 + y**3 * (sp.Rational(1, 3) + TINY), []),
-        (sp.pi * x**3 + NEARLY_PI * y**3, []),
+        (sp.log(3) * x**3 + sp.log(3 + TINY**5) * y**3, []),
         ((x + 3) ** sp.Rational(1, 3) + (y + 3) ** (sp.Rational(1, 3) + TINY), []),
         (x * y, [x**3 <= y**3]),
         (x * y * z, [x * z <= y, sp.Eq(y * z, x)]),

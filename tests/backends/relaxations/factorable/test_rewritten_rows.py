@@ -56,6 +56,7 @@ def rewrites(lifting):
         ([QUEUE], (-2, -2, -2), False),
         ([{U + Q: 1, Q: -3, U: 3}], (0, 0, 0), True),  # q (3 - u) >= 3 u
         ([{U + Q: -1, Q: 3, U: -3}], (0, 0, 0), False),  # the outside of that
+        ([{U + Q: 1, Q: -3, U: 1, (): -4}], (0, -2, 0), False),  # (3 - u) (q + 1) >= -1
         ([{U + Q: -1, Z + Z: -1, U: -1}], (0, 0, 0), False),
         ([{U + Q: -1, Z: 1}], (0.5, 0.5, 0), False),
     ],
