@@ -85,11 +85,11 @@ class Master:
         self._points = [*self._points[1 - _MOST_POINTS :], new]
 
     def solve(
-        self, tried: list[Floats], size: float, nodes: int, stop: Callable[[bool], bool]
+        self, tried: list[Floats], size: float, nodes: int, seconds: float, stop: Callable[[bool], bool]
     ) -> tuple[Floats | None, float, int]:
         """A point whose binaries are not among those `tried`, its estimated value, and the iterations.
 
-        `stop` is told whether there is a point yet.
+        `stop` is told whether there is a point yet. HiGHS's sub-MIPs never ask it, but keep to `seconds`.
         """
         problem, n, width = self._problem, self._problem.n_variables, self._roots.shape[1]
         box = window(problem.lower, problem.upper, problem.open_variables, _REACH)
@@ -100,7 +100,7 @@ class Master:
         cost = self._roots[[0]].toarray().ravel()
         cost[width - len(slacks) :] = _PENALTY * size
         highs = highspy.Highs()
-        for name, value in {**_OPTIONS, "mip_max_nodes": nodes}.items():
+        for name, value in {**_OPTIONS, "mip_max_nodes": nodes, "time_limit": seconds}.items():
             highs.setOptionValue(name, value)
         highs.addVars(width, lower, upper)
         highs.changeColsCost(width, np.arange(width, dtype=np.int32), cost)

@@ -66,8 +66,10 @@ class OuterApproximation(Engine):
         size = max(abs(run.value) if run.value < math.inf else 0.0, min(problem.scale, 1e3), 1e-9)
         allowed = clock.part(_SECONDS * self._effort)
         longest = clock.part(_LONGEST_WITHOUT_POINT * self._effort) if run.best is None else allowed
+        nodes = _NODES * self._effort
+        most = max(0.0, min(longest.left(), run.remaining())) if clock.timed else math.inf
         x, estimate, iterations = master.solve(
-            self._tried, size, _NODES * self._effort, lambda found: (allowed if found else longest).spent()
+            self._tried, size, nodes, most, lambda found: (allowed if found else longest).spent()
         )
         clock.spend(_MILP_WORK + _ITERATION_WORK * iterations)
         if x is None:

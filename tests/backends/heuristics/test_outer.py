@@ -1,7 +1,9 @@
 """Outer approximation alone, against enumeration."""
 
 import itertools
+import math
 
+import highspy
 import numpy as np
 import pytest
 import sympy as sp
@@ -18,16 +20,39 @@ def alone(problem, run):
         engine.step(0.1)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_it_reaches_the_optimum_of_a_convex_model(monkeypatch, seed):
+def plants(fixed, slope):
     """Plants that are on share a demand, each at the cost fixed + slope * load**2."""
-    monkeypatch.setitem(registry._registered, "outer", Backend("outer", alone, "", True, True))
-    fixed, slope = np.random.default_rng(seed).uniform(1, 9, (2, 8))
     load, on = sp.symbols("p:8"), sp.symbols("b:8", integer=True)
     cost = sum(f * b + s * p**2 for f, s, b, p in zip(fixed, slope, on, load, strict=True))
     rows = [sp.Eq(sum(load), 4), *(p <= 4 * b for p, b in zip(load, on, strict=True))]
-    problem = Problem(minimize(cost), Hypercube(dict.fromkeys(on, (0, 1)), (0, 4)), rows)
+    return Problem(minimize(cost), Hypercube(dict.fromkeys(on, (0, 1)), (0, 4)), rows)
+
+
+@pytest.fixture(autouse=True)
+def outer_backend(monkeypatch):
+    monkeypatch.setitem(registry._registered, "outer", Backend("outer", alone, "", True, True))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_reaches_the_optimum_of_a_convex_model(seed):
+    fixed, slope = np.random.default_rng(seed).uniform(1, 9, (2, 8))
     choices = np.array(list(itertools.product([0, 1], repeat=8)))[1:]
-    assert problem.solve("outer").value == pytest.approx(
+    assert plants(fixed, slope).solve("outer").value == pytest.approx(
         (choices @ fixed + 16 / (choices @ (1 / slope))).min()
     )
+
+
+@pytest.mark.parametrize("time_limit", [None, 600])
+def test_highs_has_a_time_limit_exactly_if_the_solve_has(monkeypatch, time_limit):
+    """Its sub-MIPs heed no callback, and a solve without a limit must not depend on the clock."""
+    limits, run = [], highspy.Highs.run
+
+    def spy(highs):
+        if highs.cbMipInterrupt.callbacks:
+            limits.append(highs.getOptions().time_limit)
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", spy)
+    plants(range(1, 9), range(9, 1, -1)).solve("outer", time_limit=time_limit)
+    assert limits
+    assert all(limit == math.inf if time_limit is None else limit <= time_limit for limit in limits)
