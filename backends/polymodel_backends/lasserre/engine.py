@@ -14,7 +14,6 @@ from polymodel_backends.lasserre.plan import Limits, OrderPlan, Planner, lowest_
 
 _LARGEST_MATRIX = 130  # rows; a larger SDP would starve the other provers
 _MOST_TERMS = 200_000  # assembly is in plain Python
-_MEGABYTES = 1024
 _LONGEST_SECONDS = 60.0  # without a time limit
 _SAFETY = 1.5  # an SDP starts only if the time left covers its estimate this many times
 _PATIENCE = 2  # orders in a row that may gain little
@@ -37,7 +36,7 @@ class LasserreProver(Engine):
     """An SDP cannot be paused, so this saves up the steps it is granted until they pay for a whole one."""
 
     def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 512) -> None:
-        self._problem, self._run = problem, run
+        self._problem, self._run, self._megabytes = problem, run, memory_mb
         self._planner = Planner(problem, solver=None, sparse=None)
         self._plan: OrderPlan | None = None
         self._order = lowest_order(problem)
@@ -64,7 +63,7 @@ class LasserreProver(Engine):
     def _advance(self) -> None:
         run = self._run
         seconds = _LONGEST_SECONDS if run.time_limit is None else run.remaining() / _SAFETY
-        limits = Limits(seconds, _MEGABYTES)
+        limits = Limits(seconds, self._megabytes)
         plan = self._plan = self._plan or self._planner.plan(self._order, limits, run.best, run.should_stop)
         self.finished = (
             self._price(plan) > seconds or not limits.allow(plan.cost) or plan.cost.side > _LARGEST_MATRIX

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polymodel._numerics.jit import subroutine
+from polymodel._numerics.spare import spare_zeros
 from polymodel_backends.simplex.intervals import divide, subtract_product
 from polymodel_backends.simplex.rows import Rows
 
@@ -42,10 +43,10 @@ def new_equations(n_columns: int, max_rows: int, max_entries: int) -> Equations:
     room = min(_FILL * max_entries, max_rows * n_columns) + n_columns + max_rows + 1
     return Equations(
         head=np.zeros(n_columns, np.int64),
-        link=np.zeros((max_entries, 2), np.int64),
+        link=spare_zeros((max_entries, 2), np.int64),
         start=np.zeros(n_columns + 1, np.int64),
-        row=np.zeros(room, np.int64),
-        entry=np.zeros((room, 2)),
+        row=spare_zeros(room, np.int64),
+        entry=spare_zeros((room, 2)),
         work=np.zeros((max_rows + 1, 2)),
         listed=np.zeros(max_rows + 1, np.int64),
         mark=np.zeros((max_rows + 1, 3), np.int64),

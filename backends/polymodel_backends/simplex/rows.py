@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polymodel._numerics.jit import kernel
+from polymodel._numerics.spare import spare_zeros
 
 
 class Rows(NamedTuple):
@@ -19,9 +20,9 @@ class Rows(NamedTuple):
 
 
 def new_rows(max_rows: int, max_entries: int) -> Rows:
-    start, column = np.zeros(max_rows + 1, np.int64), np.zeros(max_entries, np.int64)
+    start, column = np.zeros(max_rows + 1, np.int64), spare_zeros(max_entries, np.int64)
     lower, upper = np.zeros(max_rows), np.zeros(max_rows)
-    return Rows(start, column, np.zeros(max_entries), lower, upper, np.zeros(1, np.int64))
+    return Rows(start, column, spare_zeros(max_entries), lower, upper, np.zeros(1, np.int64))
 
 
 @kernel(_nrt=False)

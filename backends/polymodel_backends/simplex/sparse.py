@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polymodel._numerics.jit import subroutine
+from polymodel._numerics.spare import spare_zeros
 
 # Numba compiles a function anew for each width of integer and for each literal, so arguments are cast.
 signed: Any = np.int64
@@ -32,7 +33,7 @@ class Vector(NamedTuple):
 
 
 def new_sparse(lines: int, entries: int) -> Sparse:
-    return Sparse(np.zeros(lines + 2, np.uint32), np.zeros(entries, np.uint32), np.zeros(entries))
+    return Sparse(np.zeros(lines + 2, np.uint32), spare_zeros(entries, np.uint32), spare_zeros(entries))
 
 
 def new_vector(length: int) -> Vector:

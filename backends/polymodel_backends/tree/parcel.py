@@ -6,6 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from polymodel._numerics.spare import spare_zeros
+
 _PAGE = 4096
 
 Content = TypeVar("Content")
@@ -50,6 +52,6 @@ class _Packer(pickle.Pickler):
 
 
 def _padded(head: bytes, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    array = np.zeros(shape, dtype)
+    array = spare_zeros(shape, dtype)
     array.reshape(-1).view(np.uint8)[: len(head)] = np.frombuffer(head, np.uint8)
     return array

@@ -123,9 +123,9 @@ def test_an_abandoned_job_is_told_to_stop():
     assert told[0]()
 
 
-def with_prover(monkeypatch, problem, script, **settings):
+def with_prover(monkeypatch, problem, script, memory_mb=512, **settings):
     def solve(compiled, run):
-        script(engine.LasserreProver(compiled, run), run)
+        script(engine.LasserreProver(compiled, run, memory_mb), run)
         return StopReason.WORK_LIMIT
 
     monkeypatch.setattr(
@@ -146,7 +146,9 @@ def test_the_prover_waits_until_its_steps_pay_for_the_sdp(monkeypatch):
     assert result.status == "optimal" and result.bound <= CAMEL_MINIMUM
 
 
-@pytest.mark.parametrize(("problem", "settings"), [(CAMEL, {"time_limit": 0.02}), (dense(25, 4), {})])
+@pytest.mark.parametrize(
+    ("problem", "settings"), [(CAMEL, {"time_limit": 0.02}), (CAMEL, {"memory_mb": 0.01}), (dense(25, 4), {})]
+)
 def test_the_prover_starts_nothing_too_long_or_too_large(monkeypatch, problem, settings):
     def script(prover, run):
         prover.step(1000.0)
