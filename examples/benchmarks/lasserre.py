@@ -5,8 +5,6 @@ Each case runs in its own process, after a small warm-up, and is timed from buil
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -14,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise
 from typing import Any
 
+import memory
 import sympy as sp
 
 import polymodel as pm
@@ -61,8 +60,7 @@ def measure(tool: str, size: int, sparse: bool) -> Row:
         "tool": tool,
         "seconds": time.perf_counter() - began,
         "cpu_seconds": time.process_time() - began_cpu,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / 2 ** (20 if sys.platform == "darwin" else 10),
+        "megabytes": memory.peak_megabytes(),
         "bound": bound,
     }
 

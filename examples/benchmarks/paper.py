@@ -5,9 +5,7 @@ The bm backend runs with its defaults on one core, without polish, once for each
 
 import argparse
 import multiprocessing
-import resource
 import statistics
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import families
+import memory
 import numpy as np
 
 from polymodel import Problem
@@ -77,7 +76,7 @@ def measure(family: Family, seeds: int) -> list[dict[str, Any]]:
             for key in runs[0]
         }
         rows.append({"family": family.name, "size": size, **summary})
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = memory.peak_megabytes()
     shared = {"exponent": exponent(rows), "paper_exponent": family.paper_exponent, "peak_mb": peak}
     return [row | shared for row in rows]
 

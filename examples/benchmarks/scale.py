@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 
 import families
 import first_solves
+import memory
 import numpy as np
 
 import polymodel as pm
@@ -116,8 +116,7 @@ def _measure(name: str, size: int) -> Row:
         "solve": result.seconds,
         "status": result.status,
         "error": None if family.minimum is None else abs(result.value - family.minimum(size)),
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (2**20 if sys.platform == "darwin" else 2**10),
+        "megabytes": memory.peak_megabytes(),
     }
 
 
