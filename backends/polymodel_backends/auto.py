@@ -4,7 +4,7 @@ from polymodel.backend import Backend, CompiledProblem, Run, StopReason, check_p
 from polymodel_backends.portfolio.scheduler import Shares, solve_together
 
 
-def solve(problem: CompiledProblem, run: Run, *, memory_mb: float = 512) -> StopReason:
+def solve(problem: CompiledProblem, run: Run, *, memory_mb: float = 1024) -> StopReason:
     return solve_together(problem, run, Shares(0.25, 0.88), check_positive("memory_mb", memory_mb))
 
 

@@ -35,7 +35,7 @@ def applies(problem: CompiledProblem) -> bool:
 class LasserreProver(Engine):
     """An SDP cannot be paused, so this saves up the steps it is granted until they pay for a whole one."""
 
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 512) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
         self._problem, self._run, self._megabytes = problem, run, memory_mb
         self._planner = Planner(problem, solver=None, sparse=None)
         self._plan: OrderPlan | None = None

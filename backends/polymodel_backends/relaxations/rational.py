@@ -26,7 +26,7 @@ def applies(problem: CompiledProblem) -> bool:
 
 
 class RationalProver(Engine):
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 512) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
         self._problem, self._run, self._clock = problem, run, WorkClock.for_turns(run)
         self._work = self._search()
 

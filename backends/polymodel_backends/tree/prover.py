@@ -20,7 +20,7 @@ class TreeProver(Engine):
     # Work units between reports of the bound, each of which looks at all open nodes.
     _report_every = 0.02
 
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 512) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
         self._problem, self._run = problem, run
         self._memory = check_positive("memory_mb", memory_mb) * 2**20
         self._statistics = run.details.setdefault("statistics", {})

@@ -11,12 +11,14 @@ import sympy as sp
 
 import polymodel as pm
 from polymodel.backend import Backend, StopReason
+from polymodel_backends import auto
 from polymodel_backends._background import Cancelled, in_background
 from polymodel_backends.lasserre import engine, level, solvers
 
 x, y = sp.symbols("x y")
 CAMEL = pm.Problem(pm.minimize(4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4), pm.box(-3, 3))
 CAMEL_MINIMUM = -1.0316284534898772
+DEFAULT_MEMORY = auto.solve.__kwdefaults__["memory_mb"]
 
 
 def dense(size, degree):
@@ -123,7 +125,7 @@ def test_an_abandoned_job_is_told_to_stop():
     assert told[0]()
 
 
-def with_prover(monkeypatch, problem, script, memory_mb=512, **settings):
+def with_prover(monkeypatch, problem, script, memory_mb=DEFAULT_MEMORY, **settings):
     def solve(compiled, run):
         script(engine.LasserreProver(compiled, run, memory_mb), run)
         return StopReason.WORK_LIMIT
@@ -156,6 +158,20 @@ def test_the_prover_starts_nothing_too_long_or_too_large(monkeypatch, problem, s
 
     monkeypatch.delattr(level, "solve_level")
     assert with_prover(monkeypatch, problem, script, **settings).status == "feasible"
+
+
+def test_the_default_memory_admits_a_banded_quartic(monkeypatch):
+    """Twenty cliques of seven variables: too many for half the default."""
+    u, megabytes = pm.Variable(26, "u"), []
+    bands = sum((pm.sum(u[i : i + 7]) ** 2 - u[i]) ** 2 for i in range(20))
+
+    def note(problem, run, plan, *_):
+        megabytes.append(plan.cost.megabytes)
+        raise Cancelled
+
+    monkeypatch.setattr(level, "solve_level", note)
+    with_prover(monkeypatch, pm.Problem(pm.minimize(bands), pm.box(-1, 1)), lambda p, _: p.step(1000.0))
+    assert 512 < megabytes[0] <= DEFAULT_MEMORY
 
 
 def test_the_prover_applies_only_where_matrices_can_be_small():

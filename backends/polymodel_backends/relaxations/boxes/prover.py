@@ -27,7 +27,7 @@ def applies(problem: CompiledProblem) -> bool:
 
 
 class BoxProver(TreeProver):
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 512) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
         super().__init__(problem, run, memory_mb)
         self._searches: dict[int, Search] = {}
         self._known_value = math.inf
