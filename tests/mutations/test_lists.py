@@ -1,8 +1,10 @@
 """The lists of mutations keep up with the source. `run.py` runs them."""
 
+import pytest
 from mutations.run import ROOT, homes, mutations
 
 
+@pytest.mark.skipif(not (ROOT / "polymodel").is_dir(), reason="needs the source beside the tests")
 def test_every_mutation_names_one_place_and_one_test():
     stale = [
         mutation

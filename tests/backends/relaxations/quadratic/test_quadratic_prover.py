@@ -152,8 +152,9 @@ def separate_tori(count):
 
 def test_a_large_sparse_problem_gets_a_tight_bound_without_branching():
     problem, truth = separate_tori(120)
-    result = prove(problem, budget=1.0)
+    result = prove(problem, budget=2.0)  # the number of rounds of cuts depends on rounding
     assert 1.002 * truth <= max(result.details["claims"]) <= truth
+    assert result.details["quadratic_nodes"] == 1
 
 
 def test_the_bound_holds_when_the_factor_does_not_fit_in_memory():

@@ -55,6 +55,8 @@ def test_from_scip_and_back(tmp_path, suffix, back):
 @pytest.mark.parametrize("quadratic", [False, True])
 def test_from_highs_and_back(tmp_path, suffix, quadratic):
     model, kinds = highs(), highspy.HighsVarType
+    if suffix == "lp" and not quadratic and (model.versionMajor(), model.versionMinor()) < (1, 16):
+        pytest.skip("this HiGHS writes a semi-integer variable as semi-continuous")
     special = (
         [kinds.kContinuous] * 3 if quadratic else [kinds.kSemiContinuous, kinds.kSemiInteger, kinds.kInteger]
     )
