@@ -20,6 +20,7 @@ from polymodel_backends.relaxations.factorable.obbt import obbt
 from polymodel_backends.relaxations.factorable.pool import admit
 from polymodel_backends.relaxations.factorable.relaxation import FactorableRelaxation
 from polymodel_backends.relaxations.factorable.root import Root
+from polymodel_backends.relaxations.factorable.search import Search
 from polymodel_backends.tree import Dropped, NodeQueue, Reason, Target, Tree
 from polymodel_backends.tree.parcel import replica
 
@@ -120,13 +121,17 @@ def test_a_root_that_empties_on_a_later_visit_counts_at_the_cutoff():
     assert tree.bound == cutoff
 
 
-def test_a_plunge_along_an_open_range_hands_its_nodes_back():
-    """No whole point exists, and no node shows it."""
+def test_a_plunge_along_an_open_range_hands_its_nodes_back(monkeypatch):
+    def always_a_child(self, node, tree):
+        yield 0.0
+        return [node]
+
+    monkeypatch.setattr(Search, "_examine", always_a_child)
     _, model = lifted(pm.Problem(pm.minimize(i), None, [sp.Eq(i + 2 * j, 3 * k + 1), sp.Eq(i, j), i >= 0]))
     tree = tree_of(FactorableRelaxation(model), root_of(model))
     for _ in tree.grow():
         assert tree.examined < 1000
-    assert tree.queue
+    assert tree.queue and tree.examined > 200
 
 
 def test_a_plunge_that_is_told_to_close_ends_early_and_loses_no_point():
