@@ -12,6 +12,7 @@ from polymodel_backends._background import Cancelled, T, in_background
 
 # Turns double from one to the other, so that an easy problem ends at once and a hard one switches little.
 FIRST_STEP, LONGEST_STEP = 0.002, 1.0
+MEMORY_MB = 1024  # each prover's default `memory_mb`
 # With more edges, or pairs of variables, setting up may take over a tenth of a second.
 _QUICK_SET_UP = 100_000
 # What a proof may lose to rounding: this share of the value, and this multiple of the objective's own noise.

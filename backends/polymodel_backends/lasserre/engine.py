@@ -7,7 +7,7 @@ import numpy as np
 from polymodel import SolverError, UnsupportedError
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._background import Cancelled
-from polymodel_backends._engine import Engine
+from polymodel_backends._engine import MEMORY_MB, Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.lasserre.cost import count_terms
 from polymodel_backends.lasserre.plan import Limits, OrderPlan, Planner, lowest_order
@@ -35,7 +35,7 @@ def applies(problem: CompiledProblem) -> bool:
 class LasserreProver(Engine):
     """An SDP cannot be paused, so this saves up the steps it is granted until they pay for a whole one."""
 
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = MEMORY_MB) -> None:
         self._problem, self._run, self._megabytes = problem, run, memory_mb
         self._planner = Planner(problem, solver=None, sparse=None)
         self._plan: OrderPlan | None = None

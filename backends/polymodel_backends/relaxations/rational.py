@@ -12,7 +12,7 @@ import numpy as np
 
 from polymodel._numerics.exact import nearest, round_down
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._engine import Engine
+from polymodel_backends._engine import MEMORY_MB, Engine
 from polymodel_backends._work import WorkClock
 
 _MOST_VARIABLES = 16
@@ -26,7 +26,7 @@ def applies(problem: CompiledProblem) -> bool:
 
 
 class RationalProver(Engine):
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = MEMORY_MB) -> None:
         self._problem, self._run, self._clock = problem, run, WorkClock.for_turns(run)
         self._work = self._search()
 

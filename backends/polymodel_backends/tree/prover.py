@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polymodel.backend import CompiledProblem, Run, check_positive
-from polymodel_backends._engine import Engine, gap_is_rounding
+from polymodel_backends._engine import MEMORY_MB, Engine, gap_is_rounding
 from polymodel_backends._work import WorkClock
 from polymodel_backends.tree.driver import Dropped, Reason, Relaxation, Target, Tree
 from polymodel_backends.tree.queue import NodeQueue
@@ -20,7 +20,7 @@ class TreeProver(Engine):
     # Work units between reports of the bound, each of which looks at all open nodes.
     _report_every = 0.02
 
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = MEMORY_MB) -> None:
         self._problem, self._run = problem, run
         self._memory = check_positive("memory_mb", memory_mb) * 2**20
         self._statistics = run.details.setdefault("statistics", {})

@@ -9,6 +9,7 @@ import numpy as np
 from polymodel._numerics.exact import sum_down
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel.backend import CompiledProblem, Run
+from polymodel_backends._engine import MEMORY_MB
 from polymodel_backends.relaxations.boxes.parts import Part, PartCompiler, independent_parts, linear_variables
 from polymodel_backends.relaxations.boxes.search import Search
 from polymodel_backends.tree import Reason, TreeProver
@@ -27,7 +28,7 @@ def applies(problem: CompiledProblem) -> bool:
 
 
 class BoxProver(TreeProver):
-    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = 1024) -> None:
+    def __init__(self, problem: CompiledProblem, run: Run, memory_mb: float = MEMORY_MB) -> None:
         super().__init__(problem, run, memory_mb)
         self._searches: dict[int, Search] = {}
         self._known_value = math.inf

@@ -151,7 +151,7 @@ def _exact_where_open(lifting: Lifting, row: _Range) -> _Range:
     entries = {monomial: times(scale, a) for monomial, a in row.entries.items()}
     if all(not lifting.open[j] or _is_double(a) for (j,), a in entries.items()):
         lower, upper = (end if abs(end) == math.inf else times(scale, end) for end in (row.lower, row.upper))
-        return _Range(entries, lower, upper, row.tolerance * float(scale), row.defines, row.implied)
+        return row._replace(entries=entries, lower=lower, upper=upper, tolerance=row.tolerance * float(scale))
     return row._replace(entries=_without_open_errors(lifting, row.entries))
 
 
