@@ -22,7 +22,7 @@ _REMEDIES = {
     "sign": "It jumps. Use 2 * b - 1 for a boolean variable b with multiply(2 * b - 1, x) >= 0",
     "length": "It jumps. Use sum(b) for a boolean vector b with diff(b) <= 0 and multiply(1 - b, x) == 0",
     "normcdf": "Use (1 + nlp.tanh(0.7988 * (x + 0.04417 * x**3))) / 2, which is within 2e-4 of it",
-    "perspective": "Write s * f(x / s), which holds for s > 0",
+    **dict.fromkeys(("perspective", "PerspectiveAtom"), "Write s * f(x / s), which holds for s > 0"),
     "pf_eigenvalue": "Use a variable t with X @ v == t * v, for a vector v >= 0 with sum(v) == 1",
     "indicator": "Add its constraints to the problem's own",
     "PartialProblem": "Add its objective and constraints to the problem's own",

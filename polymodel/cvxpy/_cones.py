@@ -34,10 +34,10 @@ def _second_order(builder: Builder, cone: Any, args: list[Ints], name: str) -> D
         vectors = _columns(cone, dense(cone.args[1].value))
         lengths = np.linalg.norm(vectors, axis=0)
         directions = -multipliers[rows] * vectors / np.where(lengths > 0, lengths, 1)
-        return [
-            multipliers[rows],
-            directions.T if cone.axis else directions if args[1].ndim else directions.item(),
-        ]
+        # The shapes differ between versions of CVXPY, so a cone of its own lays them out.
+        twin = cp.SOC(*cone.args, axis=cone.axis)
+        twin.save_dual_value(np.column_stack([multipliers[rows], directions.T]))
+        return [dual.value for dual in twin.dual_variables]
 
     return duals
 

@@ -108,7 +108,7 @@ _NAMESAKES = (
 RULES: dict[type, Rule] = {
     **{atom: _named(atom.__name__) for atom in _NAMESAKES},
     Power: _power,
-    cp.huber: _huber,
+    type(cp.huber(0)): _huber,  # from CVXPY 1.10 `huber` is a function
     cp.maximum: _extremum(Builder.maximum, -math.inf),
     cp.minimum: _extremum(Builder.minimum, math.inf),
     cp.entr: _entrywise(lambda builder, x: builder.sum([builder.apply("xlogx", x)], [-1])),
