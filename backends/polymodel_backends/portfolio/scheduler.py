@@ -45,7 +45,10 @@ class _Scheduler:
         self._provers = Provers(problem, run, provers, memory_mb)
         self._few = problem.n_variables <= SETTINGS.few_variables
         # With integers under rows the tree finds most points, so the searches too wait for their start-up.
-        self._head_start = searches[0].startup if searches and traits.rows and traits.integers else 0.0
+        self._tree_leads = bool(traits.rows and traits.integers)
+        self._head_start = searches[0].startup if searches and self._tree_leads else 0.0
+        nonlinear = self._tree_leads and not traits.linear
+        self._most_share = SETTINGS.integer_share if nonlinear else SETTINGS.constrained_share
         self._granted = 0.0  # the seconds of the searches' shares so far
         self._least_proof = min(SETTINGS.least_proof, SETTINGS.least_proof_share * run.remaining())
         self._rounding_since = math.inf  # the provers' work when one of them first blamed rounding
@@ -83,9 +86,9 @@ class _Scheduler:
         return StopReason.CONVERGED
 
     def _search(self, seconds: float) -> None:
-        """A descent cannot pause. Once there is a point, the searches rest until they have paid for that."""
+        """A descent cannot pause. The searches rest until that is paid for, unless all waits for them."""
         searches, self._granted = self._searches, self._granted + seconds
-        if self._run.value == math.inf or self._provers.finished:
+        if (self._run.value == math.inf and not self._tree_leads) or self._provers.finished:
             self._granted = searches.earnings.work + seconds
         if seconds and (owed := self._granted - searches.earnings.work) > 0:
             searches.step(min(owed, seconds))
@@ -117,9 +120,9 @@ class _Scheduler:
         if not problem.n_constraints:
             hopeless = gap >= SETTINGS.narrow_gap * size
         elif run.value == math.inf:
-            return SETTINGS.constrained_share
+            return self._most_share
         else:
-            share = min(share, SETTINGS.constrained_share)
+            share = min(share, self._most_share)
             tried = provers.earnings.work >= self._least_proof
             hopeless = tried and bool(problem.integer.any()) and gap >= SETTINGS.narrow_integer_gap * size
         in_reach = gap < math.inf and (promising or self._few or not hopeless)

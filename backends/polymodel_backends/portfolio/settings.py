@@ -13,6 +13,7 @@ class Settings(NamedTuple):
 
     # Search against proof
     constrained_share: float = 0.5  # the searches' largest share under rows, where the tree finds points too
+    integer_share: float = 0.3  # the same with integers in a nonlinear model, where it finds most of them
     few_variables: int = 16  # on so few, branching ends even if its bound stands still for a while
     narrow_gap: float = 0.02  # without rows, a proof is in reach at this share of the value
     narrow_integer_gap: float = 0.2  # the same with integers under rows. Beyond it, the point is often wrong.

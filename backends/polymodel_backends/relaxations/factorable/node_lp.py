@@ -55,6 +55,7 @@ class NodeLP(ABC):
         self.slack = np.zeros(model.n_rows)  # by which they are loosened
         self._slack_share, self._discrete = 1.0, _discrete_rows(model)
         self.statistics: Statistics = {}
+        self._rounds_left = 0  # of cuts, when the latest solve ended
         self.cutoff, self.value, self.bound, self.solved = math.nan, -math.inf, -math.inf, False
         # On the latest box, the objective is about `_constant + _unit * cost.x`. The unit is a power of two.
         self._constant, self._unit = model.constant, 1.0
@@ -183,7 +184,7 @@ class NodeLP(ABC):
         """With so many rounds of cuts. Yields work units if it is long; the caller takes the rest."""
         left, iterations = 1000 + _MOST_ITERATIONS * len(self.program.status), self.iteration_limit()
         while self.try_to_solve(rounds, iterations) == simplex.LIMIT and left > 0:
-            left -= iterations
+            left, rounds = left - iterations, self._rounds_left
             yield self.take_work()
 
     def try_to_solve(self, rounds: int, iterations: int) -> int:
@@ -204,7 +205,7 @@ class NodeLP(ABC):
     def _solve_and_cut(self, rounds: int, iterations: int, limit: float) -> int:
         program, settings, first, previous = self.program, self.settings, math.inf, -math.inf
         for left in range(rounds, -1, -1):
-            outcome = simplex.solve(program, limit, iterations)
+            outcome, self._rounds_left = simplex.solve(program, limit, iterations), left
             value = self.value = self._constant + self._unit * float(program.objective[0])
             if settings.prove_each_round:
                 self._prove()

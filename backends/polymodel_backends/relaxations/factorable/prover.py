@@ -33,6 +33,10 @@ _HEURISTICS_SHARE = 0.15
 _SHARE_WITHOUT_POINT = 0.3
 # or this for a solution that is worth repairing.
 _SHARE_FOR_REPAIR = 0.7
+# Once there is a point, these seconds in vain halve each share,
+_PATIENCE = 0.5
+# down to this part of it.
+_LEAST_PART = 0.3
 # The seconds that their first call is expected to take.
 _FIRST_CALL = 0.003
 
@@ -43,6 +47,7 @@ class LPProver(OneTreeProver):
     def _prove_with(self, relaxation: BranchAndCut[LP]) -> Generator[float, None, None]:
         self._step = objective_step(self._problem)
         self._heuristics, self._heuristics_seconds = PrimalHeuristics(self._problem, self._run), 0.0
+        self._in_vain = 0.0
         root = Node(self._run.bound, np.array([relaxation.model.lower, relaxation.model.upper]))
         self._explain_gap((yield from self._exhaust(relaxation, root)))
 
@@ -70,12 +75,15 @@ class LPProver(OneTreeProver):
         first_whole = run.value == math.inf and bool(problem.integer.any()) and np.allclose(whole, point)
         if (violated <= _NEARLY_FEASIBLE or first_whole) and not taken:
             share = _SHARE_FOR_REPAIR
+        share *= max(_LEAST_PART, 1 / (1 + self._in_vain / _PATIENCE))
         if (
             not run.closed
             and self._heuristics_seconds + _FIRST_CALL * (violated > _NEARLY_FEASIBLE) <= share * began
         ):
+            cutoff = run.cutoff
             self._heuristics.consider(point, tree.target.cutoff, clock, urgent=first_whole)
-            self._heuristics_seconds += clock.used() - began
+            self._heuristics_seconds += (seconds := clock.used() - began)
+            self._in_vain = self._in_vain + seconds if math.inf > run.value >= cutoff else 0.0
 
     def _report(self) -> None:
         if self.tree is not None:

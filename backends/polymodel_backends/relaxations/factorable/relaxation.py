@@ -12,9 +12,16 @@ from polymodel_backends.relaxations.factorable.dives import Dives
 from polymodel_backends.relaxations.factorable.model import Model
 from polymodel_backends.relaxations.factorable.node import Node
 from polymodel_backends.relaxations.factorable.recording import RecordingLP
-from polymodel_backends.relaxations.factorable.root import Root
+from polymodel_backends.relaxations.factorable.root import Root, Stage
 from polymodel_backends.relaxations.factorable.search import BranchAndCut
 from polymodel_backends.tree import Tree
+
+
+class _RootBeforeDives(Root):
+    def prepare(self, tree: Tree) -> Stage:
+        """Without a point a dive comes next. That may be long and proves nothing, so a bound goes first."""
+        alive = yield from super().prepare(tree)
+        return alive and (self._lp.cutoff < math.inf or (yield from self._solve(tree)))
 
 
 class FactorableRelaxation(BranchAndCut[LearningLP]):
@@ -28,7 +35,7 @@ class FactorableRelaxation(BranchAndCut[LearningLP]):
         self.lp = (RecordingLP if self.model.reasons else LearningLP)(self.model, self._without)
         self.brancher = Brancher(self.lp)
         self.dives = Dives(self.lp, self.brancher, self._seed)
-        return Root(self.lp)
+        return _RootBeforeDives(self.lp)
 
     def _find_points(self, box: Floats, tree: Tree) -> Iterator[float]:
         return self.dives.dive(box, tree) if self.dives.is_due(tree) else iter(())

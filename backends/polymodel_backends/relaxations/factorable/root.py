@@ -147,7 +147,9 @@ class Root:
     def _solve(self, tree: Tree) -> Stage:
         lp = self._lp
         lp.follow(tree)
-        yield from lp.solve(self._settings.root_estimator_rounds)
+        for work in lp.solve(self._settings.root_estimator_rounds):
+            self.bound = tree.floor = max(self.bound, lp.bound)
+            yield work
         if lp.solved:
             lp.narrow_by_reduced_costs()
         self.bound = tree.floor = max(self.bound, lp.bound)
