@@ -71,6 +71,7 @@ class Lifting:
 
     def __init__(self, problem: CompiledProblem, keep_factors: bool = False, record: bool = False) -> None:
         self._problem, self._keep_factors = problem, keep_factors
+        self.graph = problem.graph  # until it is read, one with the same feasible values may take its place
         self._may_have_norms = REAL_POWER in problem.tape.op  # which show only while their squares are whole
         self._begin(problem.lower, problem.upper, problem.integer, record)
 
@@ -105,7 +106,7 @@ class Lifting:
 
     def read(self) -> Iterator[float]:
         """Yields work units."""
-        problem, tape = self._problem, self._problem.tape
+        problem, tape = self._problem, self.graph.tape
         users = np.bincount(np.append(tape.child, tape.roots), minlength=len(tape.op)).tolist()
         forms: list[Form] = [{(j,): 1} for j in range(tape.n_variables)]
         op, start, child, done = tape.op.tolist(), tape.start.tolist(), tape.child.tolist(), 0
@@ -133,7 +134,7 @@ class Lifting:
 
     def _askers(self, reasons: list[Reason]) -> dict[int, Reason]:
         """By node of the tape: the reason of a root that has no value unless that node has one."""
-        tape = self._problem.tape
+        tape = self.graph.tape
         askers = dict(zip(tape.roots.tolist(), reasons, strict=True))
         for node in range(len(tape.op) - 1, -1, -1):
             for child in tape.child[tape.start[node] : tape.start[node + 1]].tolist():
@@ -208,7 +209,7 @@ class Lifting:
         return form
 
     def _sum(self, operands: list[Form], first_edge: int) -> Form:
-        graph, form = self._problem.graph, Form()
+        graph, form = self.graph, Form()
         doubles = graph.tape.weight[first_edge : first_edge + len(operands)].tolist()
         for edge, (double, operand) in enumerate(zip(doubles, operands, strict=True), first_edge):
             weight: Number = graph.rationals.get(edge, double)
@@ -220,7 +221,7 @@ class Lifting:
 
     def _irrational(self, edge: int) -> int:
         """A column whose range holds that edge's weight."""
-        number, double = self._problem.graph.irrationals[edge], float(self._problem.tape.weight[edge])
+        number, double = self.graph.irrationals[edge], float(self.graph.tape.weight[edge])
         if number not in self._known:
             column = self._known[number] = self._new(False, False)
             self.lower[column] = math.nextafter(double, -math.inf)
@@ -278,7 +279,7 @@ class Lifting:
         return linear and len(a) == 1 and gains
 
     def _function(self, node: int, argument: Form, asker: Reason) -> Form:
-        graph, tape = self._problem.graph, self._problem.tape
+        graph, tape = self.graph, self.graph.tape
         op, degree, edge = int(tape.op[node]), int(tape.degree[node]), int(tape.start[node])
         if op != POWER:
             exact = graph.irrationals.get(edge, graph.rationals.get(edge))

@@ -15,8 +15,9 @@ from polymodel._numerics.exact import Number, nearest, round_down, round_up
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts
 from polymodel.backend import CompiledProblem
 from polymodel_backends._parts import Without
-from polymodel_backends._statistics import Statistics
+from polymodel_backends._statistics import Statistics, Stopwatch
 from polymodel_backends.relaxations.factorable.forms import Form, negated, times
+from polymodel_backends.relaxations.factorable.hulls import HULLS, free_hull_terms
 from polymodel_backends.relaxations.factorable.lifting import Lifting, Row
 from polymodel_backends.relaxations.factorable.reformulations import reformulate
 from polymodel_backends.simplex import Rows
@@ -102,10 +103,13 @@ def build_model(
 
     In each pair of `orderings`, the first variable is to be at least the second. Those rows have no reason.
     """
-    lifting = Lifting(problem, record=record)
+    lifting, statistics = Lifting(problem, record=record), {} if statistics is None else statistics
+    if HULLS.is_on(without) and not record:
+        yield from (watch := Stopwatch()).timing(free_hull_terms(problem, lifting))
+        HULLS.count(statistics, watch.seconds, lifting.graph is not problem.graph)
     yield from lifting.read()
     lifting.rows += [Row({(high,): -1, (low,): 1}, False, 0.0) for high, low in orderings]
-    yield from reformulate(lifting, without, {} if statistics is None else statistics)
+    yield from reformulate(lifting, without, statistics)
     return (yield from flatten(lifting))
 
 
