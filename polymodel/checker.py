@@ -211,6 +211,36 @@ QUARTER = floor(HALF_PI[0] * UNIT)
 
 
 @lru_cache(1024)
+def erf_at(t: End) -> tuple[Interval, Interval]:
+    """erf and erfc, as multiples of the slope: by a series, or from 6 on by Laplace's continued fraction."""
+    if t < 0:
+        value, tail = erf_at(-t)
+        return scale(-1, value), add(exactly(2), scale(-1, tail))
+    slope = bell((t, t))
+    if t < 6:
+        low, high, n, ratio = UNIT, UNIT, 0, 2 * t * t
+        least = most = UNIT
+        while high > 1 or n < ratio:  # the terms then halve, so the rest is below the last
+            n += 1
+            low, high = floor(low * ratio / (2 * n + 1)), ceil(high * ratio / (2 * n + 1))
+            least, most = least + low, most + high
+        value = multiply(slope, (t * least / UNIT, t * (most + high) / UNIT))
+        return value, add((ONE, ONE), scale(-1, value))
+    x = (t, t) if finite(t) else (HUGE, INF)
+    bottom = x[0], INF
+    for n in range(50, 0, -1):
+        bottom = add(x, scale(n * ONE / 2, reciprocal(bottom)))
+    tail = multiply(slope, reciprocal(scale(2, bottom)))
+    return add((ONE, ONE), scale(-1, tail)), tail
+
+
+def bell(x: Interval) -> Interval:
+    """The slope of erf."""
+    peak = reciprocal(increasing(lambda t: root(t / 2, 2), HALF_PI))
+    return multiply(peak, increasing(exp_at, scale(-1, power(x, 2))))
+
+
+@lru_cache(1024)
 def wave_at(t: Fraction, phase: int) -> Interval:
     """sin(t + phase * pi / 2). Each quarter turn that is taken off `t` adds the doubt in pi / 2."""
     quarters, rest = divmod(t.numerator * UNIT // t.denominator + QUARTER // 2, QUARTER)
@@ -304,8 +334,19 @@ def atan(x: Interval, _: Interval, order: int) -> Interval:
     return (slope, scale(-2, multiply(x, power(slope, 2))))[order - 1] if order else increasing(atan_at, x)
 
 
+def erf(x: Interval, _: Interval, order: int) -> Interval:
+    if order:
+        return bell(x) if order == 1 else scale(-2, multiply(x, bell(x)))
+    low, high = increasing(lambda t: erf_at(t)[0], x)
+    return max(low, -ONE), min(high, ONE)
+
+
+def erfc(x: Interval, p: Interval, order: int) -> Interval:
+    return scale(-1, erf(x, p, order)) if order else increasing(lambda t: erf_at(-t)[1], scale(-1, x))
+
+
 FUNCTIONS: dict[str, Callable[[Interval, Interval, int], Interval]] = {
-    **{f.__name__: f for f in (real_power, chebyshev, zero_power, log, xlogx, tanh, atan)},
+    **{f.__name__: f for f in (real_power, chebyshev, zero_power, log, xlogx, tanh, atan, erf, erfc)},
     **{"power": whole_power, "abs": partial(kink, -1), "positive_part": partial(kink, 0)},
     "exp": lambda x, _, order: increasing(exp_at, x),
     "sin": lambda x, _, order: wave(x, order),

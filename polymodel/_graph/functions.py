@@ -94,11 +94,14 @@ class Functions(ABC):
         size = Functions.pow(self, magnitude := self.apply("abs", base), exponent)
         sign = self.apply("cos", self.sum([exponent], [exact_number(sympy.pi)]))
         if self.constant_value(base) is None:
-            not_negative = self.function(tape.ZERO_POWER, self.apply("pos", self.sum([base], [-1])))
-            change = self.product([self.sum([not_negative], [-1], 1), self.sum([sign], [1], -1)])
+            change = self.product([self.sum([self.not_negative(base)], [-1], 1), self.sum([sign], [1], -1)])
             mark = self.function(tape.ZERO_POWER, magnitude, STAND_IN)  # by which an export knows the sign
             sign = self.sum([change, mark], [1, 0], 1)
         return self.product([size, sign])
+
+    def not_negative(self, node: int) -> int:
+        """1 where it is not negative, and else 0."""
+        return self.function(tape.ZERO_POWER, self.apply("pos", self.sum([node], [-1])))
 
     def maximum(self, nodes: Nodes) -> int:
         return self._extreme(nodes, 1)
@@ -155,6 +158,17 @@ def _atanh(b: Functions, x: int) -> int:
     return b.sum([b.apply("log", b.sum([x], [sign], 1)) for sign in (1, -1)], [_HALF, -_HALF])
 
 
+def _acot(b: Functions, x: int) -> int:
+    """As in SymPy: atan(1 / x), and pi / 2 at zero."""
+    side = b.sum([b.not_negative(x)], [2], -1)
+    return b.sum([side, b.apply("atan", x)], [exact_number(sympy.pi / 2), -1])
+
+
+def _of_reciprocal(name: str, b: Functions, x: int) -> int:
+    return b.apply(name, b.real_power(x, -1))
+
+
+_OF_RECIPROCALS = {"asec": "acos", "acsc": "asin", "acoth": "atanh", "asech": "acosh", "acsch": "asinh"}
 _OPERATORS = {
     "abs": tape.ABS,
     "pos": tape.POSITIVE_PART,
@@ -165,6 +179,8 @@ _OPERATORS = {
     "cos": tape.COS,
     "tanh": tape.TANH,
     "atan": tape.ATAN,
+    "erf": tape.ERF,
+    "erfc": tape.ERFC,
 }
 _COMPOSED: dict[str, Callable[[Functions, int], int]] = {
     "sqrt": lambda b, x: b.real_power(x, _HALF),
@@ -180,5 +196,11 @@ _COMPOSED: dict[str, Callable[[Functions, int], int]] = {
     "asinh": _asinh,
     "acosh": _acosh,
     "atanh": _atanh,
+    "acot": _acot,
+    **{name: partial(_of_reciprocal, inverse) for name, inverse in _OF_RECIPROCALS.items()},
+    "ndtr": lambda b, x: b.sum([b.apply("erfc", b.sum([x], [exact_number(-1 / sympy.sqrt(2))]))], [_HALF]),
+    "log_ndtr": lambda b, x: b.apply("log", b.apply("ndtr", x)),
+    "expit": lambda b, x: b.sum([b.apply("tanh", b.sum([x], [_HALF]))], [_HALF], _HALF),
+    "logit": lambda b, x: b.sum([b.apply("log", x), b.apply("log1p", b.sum([x], [-1]))], [1, -1]),
 }
 NAMES = frozenset(_OPERATORS | _COMPOSED)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import sympy
 
 from polymodel._deadline import checkpoint
 from polymodel._errors import UnsupportedError
 from polymodel._graph import tape as ops
 from polymodel._graph.builder import GraphBuilder
-from polymodel._graph.constants import Irrational, Weight, approximation, edge_weight
+from polymodel._graph.constants import Irrational, Weight, approximation, edge_weight, exact_number
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.operators import operator
 from polymodel._numerics.ragged import Ints
@@ -88,6 +89,9 @@ def _slope(b: GraphBuilder, op: int, x: int, value: int, degree: int, real: Weig
         return b.sum([b.power(value, 2)], [-1], 1), 1
     if op == ops.ATAN:
         return b.unfolded(ops.INVERSE_POWER, b.sum([b.power(x, 2)], [1], 1), -1, 1), 1
+    if op in (ops.ERF, ops.ERFC):
+        peak = exact_number((2 if op == ops.ERF else -2) / sympy.sqrt(sympy.pi))
+        return b.unfolded(ops.EXP, b.sum([b.power(x, 2)], [-1]), 1, 0), peak
     if op == ops.ZERO_POWER:
         return b.one, 0
     raise UnsupportedError(f"The model holds {operator(op).name}, which has no derivative.")

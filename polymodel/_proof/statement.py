@@ -29,8 +29,10 @@ FUNCTIONS = {
     ops.COS: "cos",
     ops.TANH: "tanh",
     ops.ATAN: "atan",
+    ops.ERF: "erf",
+    ops.ERFC: "erfc",
 }
-_OF_CONSTANTS = sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.tanh, sympy.atan
+_OF_CONSTANTS = sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.tanh, sympy.atan, sympy.erf, sympy.erfc
 # The format takes 4,000 digits, and Python writes few more.
 _MOST_BITS = 13_000
 

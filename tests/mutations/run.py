@@ -51,7 +51,8 @@ min, max = (
 """
 IEEE_FILES = ["elementary.py", "estimators.py", "triples.py"]
 IEEE_FILES += [
-    f"operators/{name}.py" for name in ("entropy", "exponential", "real_power", "sigmoids", "waves")
+    f"operators/{name}.py"
+    for name in ("entropy", "error_function", "exponential", "real_power", "sigmoids", "waves")
 ]
 
 

@@ -13,6 +13,7 @@ from polymodel._graph.algebra import T
 from polymodel._graph.operators.base import Node, Operator
 from polymodel._graph.operators.chebyshev import Chebyshev
 from polymodel._graph.operators.entropy import XLogX
+from polymodel._graph.operators.error_function import Erf, Erfc
 from polymodel._graph.operators.exponential import Exp, Log
 from polymodel._graph.operators.kinks import Abs, PositivePart
 from polymodel._graph.operators.power import Power
@@ -42,6 +43,8 @@ OPERATORS: dict[int, Operator] = {
     opcodes.ATAN: Atan(),
     opcodes.ZERO_POWER: ZeroPower(),
     opcodes.VARIABLE_POWER: VariablePower(),
+    opcodes.ERF: Erf(),
+    opcodes.ERFC: Erfc(),
 }
 UNKNOWN = "The model holds an operator that this release of polymodel does not know. Upgrade polymodel."
 

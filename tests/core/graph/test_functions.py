@@ -9,6 +9,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import scipy.special
 import sympy
 from core_tools import chebyshev_value
 
@@ -55,7 +56,9 @@ FUNCTIONS = {
     "exp": named("exp", mp.exp),
     "log": named("log", lambda x: mp.log(x) if x > 0 else None),
     "xlogx": named("xlogx", lambda x: None if x < 0 else x and x * mp.log(x)),
-    **{name: named(name, getattr(mp, name)) for name in ("sin", "cos", "tanh", "atan")},
+    **{name: named(name, getattr(mp, name)) for name in ("sin", "cos", "tanh", "atan", "erf")},
+    # mpmath overflows on an argument near 1e300, where the value is far below any double.
+    "erfc": named("erfc", lambda x: mp.erfc(max(min(x, 1e100), -1e100))),
     **{f"x**{exponent}": raised(exponent) for exponent in [*EXPONENTS, 2, 3, 7]},
     "0**x": (
         lambda b, x: b.function(opcodes.ZERO_POWER, x, 0.25),
@@ -195,6 +198,8 @@ def test_reverse_propagation_keeps_every_defined_point_with_an_allowed_value(nam
         ("cos", (0, 6), (-1, 0), (math.pi / 2, 1.5 * math.pi)),
         ("tanh", (-INF, INF), (0.5, 2), (math.atanh(0.5), INF)),
         ("atan", (-INF, INF), (-2, 1), (-INF, math.tan(1))),
+        ("erf", (-INF, INF), (0.5, 2), (0.4769362762, INF)),
+        ("erfc", (-INF, INF), (1e-100, 2), (-INF, 15.065574702)),
         ("log", (-3, 0), (-INF, INF), None),
         ("x**0.5", (-3, -1e-300), (-INF, INF), None),
         ("x**-0.5", (-3, 0), (-INF, INF), None),
@@ -331,13 +336,17 @@ def test_values_are_accurate_or_missing(name):
 @pytest.mark.parametrize("name", sorted(NAMES))
 def test_each_name_has_the_value_and_domain_of_pythons_function(name):
     own = {"abs": abs, "pos": lambda x: max(x, 0), "xlogx": lambda x: x and x * math.log(x)}
-    truth = own.get(name) or getattr(math, name)
+    own |= {"acot": lambda x: math.atan(1 / x) if x else math.pi / 2, "asec": lambda x: math.acos(1 / x)}
+    own |= {"acsc": lambda x: math.asin(1 / x), "acoth": lambda x: math.atanh(1 / x)}
+    own |= {"asech": lambda x: math.acosh(1 / x), "acsch": lambda x: math.asinh(1 / x)}
+    own |= {"logit": lambda x: math.log(x / (1 - x))}
+    truth = own.get(name) or getattr(math, name, None) or getattr(scipy.special, name)
     graph = graph_of(lambda b, x: b.apply(name, x))
     for x in (-3.0, -1.0, -0.4, 0.0, 1e-40, 0.9, 1.0, 2.5):
         builder = GraphBuilder()
         try:
             true = truth(x)
-        except ValueError:
+        except (ValueError, ZeroDivisionError):
             assert math.isnan(root_values(graph, np.array([x]), 0.0)[0])
             with pytest.raises(pm.ModelError):
                 builder.apply(name, builder.constant(x))

@@ -23,7 +23,7 @@ TRUTH = {
     "abs": abs,
     "positive_part": lambda x: max(x, mp.zero),
     "xlogx": lambda x: x * mp.log(x) if x else mp.zero,
-    **{name: getattr(mp, name) for name in ("exp", "log", "sin", "cos", "tanh", "atan")},
+    **{name: getattr(mp, name) for name in ("exp", "log", "sin", "cos", "tanh", "atan", "erf", "erfc")},
 }
 PARAMETERS = {
     "power": [2, 3, 4, 7, 40, -1, -2, -3],
