@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from polymodel._errors import UnsupportedError
+from polymodel._errors import ModelError, UnsupportedError
 from polymodel._forall.polynomials import structures
 from polymodel._frontends.domain import may_be_zero, range_of
 from polymodel._frontends.quantifier import ForAll
@@ -37,6 +37,9 @@ class Condition:
         self.source, self.inequality, self.strict, self.variables = source, inequality, strict, model.symbols
         self.symbols = tuple(source.over.bounds)
         lower, upper, self.integer = zip(*(range_of(source.over, s) for s in self.symbols), strict=True)
+        for symbol, low, high, whole in zip(self.symbols, lower, upper, self.integer, strict=True):
+            if whole and low > -math.inf and math.ceil(low) > high:
+                raise ModelError(f"The range of {symbol} in for_all holds no integer. Widen it.")
         # An irrational end is known only roughly. Cases keep inside it, and proofs reach beyond it.
         self.inner: tuple[list[Any], list[Any]] = inner_bounds(lower, upper)
         outer: Any = inner_bounds(upper, lower)

@@ -99,10 +99,6 @@ def range_of(domain: Hypercube, symbol: Any) -> tuple[Bound, Bound, bool]:
             f"{_shown((lower, upper))}. "
             "Change one of them; nonnegative=True allows zero, positive=True does not."
         )
-    if integer and low > -math.inf and math.ceil(low) > high:
-        raise ModelError(
-            f"The integer variable {name} has no integer in {_shown((low, high))}. Widen its bounds."
-        )
     return low, high, integer
 
 

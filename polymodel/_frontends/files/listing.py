@@ -83,10 +83,6 @@ class Listing:
                 # Programs disagree: some then drop the default lower bound, others find the model infeasible.
                 cause = f"{name} has a negative upper bound, but its lower bound is 0 by default. State both"
                 return variable, cause
-            lower, upper = self.bounds(variable)
-            if lower > upper:
-                low, high = float(lower), float(upper)
-                return variable, f"the lower bound of {name}, {low:g}, is above its upper bound, {high:g}"
         return None
 
     def model(self) -> Model:

@@ -74,7 +74,6 @@ def test_ways_to_write_an_objective(objective, at_two):
         (lambda: Problem(x, box(0, 1)), "minimize"),
         (lambda: Problem(minimize(x), [x <= 1]), "third argument"),
         (lambda: Problem(minimize(x + sp.Symbol("x", real=True)), box(0, 1)), "both named x"),
-        (lambda: Problem(minimize(n), box(0.2, 0.8)), "no integer"),
         (lambda: Problem(minimize(sp.Symbol("p", positive=True)), box(-1, 0)), "p is declared positive"),
         (lambda: Problem(minimize(sp.Symbol("p", nonnegative=True)), box(-2, -1)), "conflict"),
         (lambda: Problem(minimize(sp.Symbol("e", even=True)), box(0, 9)), "even"),

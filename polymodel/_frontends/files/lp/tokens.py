@@ -45,6 +45,17 @@ def is_name(token: str) -> bool:
     return _NAME_START.match(token) is not None
 
 
+def _without_notes(lines: list[str]) -> list[str]:
+    """Drops the lines after End, unless one could be a part of the model: a heading, a row or a bound."""
+    for index in reversed(range(len(lines))):
+        words = tuple(map(str.lower, _TOKEN.findall(lines[index])))
+        if words == ("end",):
+            return lines[: index + 1]
+        if re.search("[<=>]", lines[index]) or any(words[:k] in HEADINGS for k in (1, 2, 3)):
+            break
+    return lines
+
+
 class Tokens:
     """A cursor over the tokens of one file. `items` is padded, so looking a few tokens ahead is safe."""
 
@@ -56,8 +67,9 @@ class Tokens:
         self._line_numbers: list[int] = []
         self._numbers: dict[str, Fraction] = {}
         self._hyphenated: list[tuple[str, int]] = []
-        for number, line in enumerate(io.StringIO(text, newline=None), 1):
-            if found := _TOKEN.findall(code := line.partition("\\")[0]):
+        codes = [line.partition("\\")[0] for line in io.StringIO(text, newline=None)]
+        for number, code in enumerate(_without_notes(codes), 1):
+            if found := _TOKEN.findall(code):
                 if "-" in code:
                     self._hyphenated += [(word, len(self.items)) for word in _HYPHENATED.findall(code)]
                 self._line_starts.append(len(self.items))

@@ -74,9 +74,7 @@ class _Parser:
 
     def parse(self) -> Listing:
         lines = self._lines
-        for heading, fields in lines:
-            if self._section == "ENDATA":
-                raise lines.error("expected nothing after ENDATA")
+        for heading, fields in lines.split(self._rows, self._listing.variables):
             if heading:
                 self._begin(heading, fields)
             elif self._section == "NAME":
@@ -150,11 +148,12 @@ class _Parser:
             self._listing.integers.add(variable)
         for name, word in _pairs(fields[1:]):
             row = self._known_row(name)
+            if not (value := self._lines.decimal(word)):  # SCIP repeats zeros, to declare a column
+                continue
             if variable in self._entries[name]:
                 raise self._lines.error(f"{fields[0][:40]} has a coefficient in {name[:40]} already")
             self._entries[name].add(variable)
-            if value := self._lines.decimal(word):
-                row.terms.add(value, variable)
+            row.terms.add(value, variable)
 
     def _only_vector(self, name: str) -> None:
         if self._vector_names.setdefault(self._section, name) != name:
@@ -167,9 +166,10 @@ class _Parser:
         values = self._vectors[self._section]
         for name, word in _pairs(fields[named:]):
             self._known_row(name)
-            if name in values:
+            value = self._lines.decimal(word) if name == self._objective else self._lines.limit(word)
+            if name in values and (value or values[name]):
                 raise self._lines.error(f"{name[:40]} has a number under {self._section} already")
-            values[name] = self._lines.decimal(word) if name == self._objective else self._lines.limit(word)
+            values[name] = value
 
     def _bound(self, fields: list[str]) -> None:
         kind, listing = fields[0].upper(), self._listing
@@ -226,7 +226,7 @@ class _Parser:
         """The objective gains x'Qx / 2, and a row x'Qx."""
         matrix, triangular = self._matrix, self._section in _TRIANGULAR
         for (i, j), value in matrix.items():
-            if i != j and ((j, i) in matrix if triangular else matrix.get((j, i), 0) != value):
+            if i != j and (value and matrix.get((j, i)) if triangular else matrix.get((j, i), 0) != value):
                 # Programs disagree on such a matrix by a factor of two.
                 names = list(self._listing.variables)
                 rule = "one triangle only" if triangular else "both triangles, alike"

@@ -24,6 +24,8 @@ class Header(NamedTuple):
     n_objective_entries: int
     integers: list[range]
     binaries: range
+    # The variables that the header calls linear, if the places of some integers depend on that.
+    surely_linear: range
     wants_suffixes: bool
 
 
@@ -74,6 +76,7 @@ def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: 
     if min(*discrete, in_both) < 0 or any(g.start < s for g, s in zip(integers, starts, strict=True)):
         raise text.error("the header's counts of nonlinear and integer variables do not add up")
     binary = range(integers[-1].start, n - linear_integers)
+    overlap = min(in_rows, in_objectives) > in_both  # each count then must take in the group before its own
     count = int(first[0]) if first else 0
     options = first[1 : 1 + count]
     return Header(
@@ -87,5 +90,6 @@ def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: 
         n_objective_entries=entries[1],
         integers=integers,
         binaries=binary,
+        surely_linear=range(ends[2], n) if overlap and any(nonlinear_integers[1:]) else range(0),
         wants_suffixes=bool(flags & 1),
     )

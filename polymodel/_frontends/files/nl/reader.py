@@ -27,30 +27,34 @@ class NlFile(NamedTuple):
     rows: list[list[tuple[int, int]]]
 
 
-def read(path: Path) -> NlFile:
+def read(path: Path, objective: int | None = None) -> NlFile:
+    """`objective` counts from 1, and 0 means none. The default is the first."""
     header, records = open_records(load_bytes(path), str(path))
     builder = ModelBuilder()
     arithmetic = Arithmetic(builder)
     nodes = builder.inputs(header.n_variables).tolist()
     segments = Segments(header, records, arithmetic, nodes)
     segments.read()
-    columns = _names(beside(path, ".col"), "v", header.n_variables, 0)
+    columns = _names(beside(path, ".col"), "v", header.n_variables, header.n_defined)
     row_names = _names(beside(path, ".row"), "c", header.n_rows, header.n_objectives)
-    if header.n_objectives > 1:
+    if objective is not None and objective > header.n_objectives:
+        raise ModelError(f"{path} has no objective {objective}: it has {header.n_objectives}.")
+    chosen = 0 if objective is None else objective - 1
+    if header.n_objectives > 1 and objective is None:
         warnings.warn(f"{path} has several objectives. As in AMPL, the first one counts.", stacklevel=4)
     with naming(path):
         _declare(builder, nodes, columns, header, segments)
         rows = [_constrain(builder, arithmetic, nodes, segments, *row) for row in enumerate(row_names)]
         _add_ordered_sets(builder, nodes, segments.variable_suffixes)
-        objective = add(segments.objectives.get(0, []), segments.linear_objectives.get(0, []))
-        model = builder.model(arithmetic.node(objective), 0 in segments.maximized)
+        terms = add(segments.objectives.get(chosen, []), segments.linear_objectives.get(chosen, []))
+        model = builder.model(arithmetic.node(terms), chosen in segments.maximized)
     symbols = [builder.symbol(node) for node in nodes]
     start = {symbols[index]: value for index, value in segments.start.items() if math.isfinite(value)}
     return NlFile(model, start, header, symbols, rows)
 
 
 def _names(path: Path, letter: str, count: int, spare: int) -> list[str]:
-    """One a line. Up to `spare` more may follow, which are the objectives'."""
+    """One a line. Up to `spare` more may follow, which name objectives or defined variables."""
     if not path.is_file():
         return [f"{letter}{index}" for index in range(count)]
     lines = load_text(path).replace("\r", "\n").split("\n")

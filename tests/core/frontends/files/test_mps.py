@@ -74,6 +74,13 @@ SAVED_FORMS = {
     "named objective": MPS.replace("ROWS", "OBJNAME\n profit\nROWS\n N other"),
     "whole matrix": MPS.replace("QUADOBJ", "QMATRIX\n y x 3"),
     "qsection": MPS.replace("QUADOBJ", "QSECTION profit"),
+    "dollar comments": re.sub(r"(?m)^([^*].*)$", r"\1  $x 1", MPS).encode().replace(b"$x 1", b"$\xf6 1", 3),
+    "dollar comments without names of vectors": re.sub(" (RHS|RNG|BND) (.*)", r" \2 $note", MPS),
+    "dollar lines": MPS.replace("* A", "$A").replace("COLUMNS", "COLUMNS\n  $ x cap 3"),
+    "rows named with dollars": re.sub("(cap|link|floor)", r"$\1", MPS),
+    "notes at the end": (MPS + "IMPORTANCES\n x 2\n bounds are rough\n").encode() + b"Gr\xf6\xdfe",
+    "repeated zeros": MPS.replace("COLUMNS", "COLUMNS\n x cap 0 cap 0").replace("spare     5", "cap 0"),
+    "a zero in the other triangle": MPS.replace("QUADOBJ", "QUADOBJ\n y x 0"),
     "comments": MPS.replace("5\n", "5 $ a remark\n\n").encode() + b"* Gr\xf6\xdfe",
 }
 
@@ -128,6 +135,19 @@ def test_spellings_of_an_ordered_set(read, lines):
     assert read(text, "m.mps").solve(workers=1).value == pytest.approx(-2)
 
 
+def test_a_column_s_name_may_start_with_a_dollar(read, summary):
+    text = "ROWS\n N o\nCOLUMNS\n $x o 1 $y 2\nBOUNDS\n UP B $x 3\n FR B $y\nQUADOBJ\n $y $y 2\nENDATA"
+    _, bounds, objective, _ = summary(read(text, "m.mps"))
+    assert bounds == {"$x": [0, 3, False], "$y": [-math.inf, math.inf, False]}
+    assert objective == sp.Symbol("$x") + sp.Symbol("$y") ** 2
+
+
+def test_dollar_comments_in_the_fixed_format(read, summary):
+    column = f"    {'my x':10}{'my $ o':10}{2:<15}$ a remark that overruns its field"
+    text = f"ROWS\n N  {'my $ o':10}$in dollars\nCOLUMNS\n{column}\nENDATA"
+    assert summary(read(text, "m.mps"))[2] == 2 * sp.Symbol("my x")
+
+
 def test_pulp_says_the_sense_in_a_comment(read):
     with pytest.warns(UserWarning, match="is maximised"):
         assert read("*SENSE:Maximize\n" + one_column(), "m.mps").objective.sense == "maximize"
@@ -152,7 +172,8 @@ def test_pulp_says_the_sense_in_a_comment(read):
         ("QUADOBJ", "QUADOBJ\n y x 3", "QUADOBJ above must list one triangle"),
         ("QCMATRIX", "QSECTION", "line 31: write QUADOBJ"),
         ("ENDATA", "GENCONS\n MAX g\nENDATA", "line 35: GENCONS sections are not supported"),
-        ("ENDATA", "ENDATA\nQUADOBJ", "line 36: expected nothing after ENDATA"),
+        ("ENDATA", "ENDATA\nQUADOBJ", "line 36: QUADOBJ comes after ENDATA"),
+        ("ENDATA", "ENDATA\nNAME q\nQSECTION obj\n x x 1\nENDATA", "line 37: QSECTION comes after"),
         ("ENDATA", "", "cut short"),
     ],
 )

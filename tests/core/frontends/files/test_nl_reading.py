@@ -206,3 +206,17 @@ def test_functions(read, expression, expected):
 def test_a_factor_of_zero_keeps_the_domain(read):
     problem = read(objective_only("o0 v0 o2 n0 o39 v0", "0 -1 1"), "m.nl")
     assert problem.solve(workers=1).value == pytest.approx(0, abs=1e-6)
+
+
+def test_names_of_defined_variables_may_follow(read, tmp_path):
+    (tmp_path / "m.col").write_text("a\nb\nc\nd\ndefined\n")
+    assert [symbol.name for symbol in read(TEXT, "m.nl").variables] == list("abcd")
+
+
+def test_a_header_that_misplaces_the_integers_is_refused(read):
+    """The row holds v0, and the objective v1 and the integer v2. A count of 2 would make v1 the integer."""
+    text = "g3 1 1 0\n 3 1 1\n 1 1\n 0 0\n 1 {} 0\n 0 0\n 0 0 0 0 1\n 0 0\n 0 0\n 0 0 0 0 0\n"
+    text += "C0\no77\nv0\nO0 0\no2\nv1\nv2\nr\n1 4\nb\n3\n3\n3\n"
+    assert [bool(symbol.is_integer) for symbol in read(text.format(3), "m.nl").variables] == [0, 0, 1]
+    with pytest.raises(ModelError, match="unclear which are integers"):
+        read(text.format(2), "m.nl")

@@ -143,7 +143,7 @@ def test_names_of_other_programs_and_keywords_as_labels(read):
         ("mix:", "mix: 7 >=", "line 6: both signs of a range"),
         ("x^2 y", "x/y", "line 3: x/y looks like a quotient"),
         ("y <= 1.5", "y <= -1.5", "line 11: .*lower bound is 0 by default"),
-        ("-3 <= n <= 4", "5 <= n <= 4", "line 12: the lower bound of n, 5, is above"),
+        ("End", "End\nGenerals\n x", "line 18: expected nothing after End"),
         ("-3 <= n <= 4", "-3 <= n >= 4", "line 12: both signs"),
         ("End", "SOS\n s1: S3:: x:1 y:2\nEnd", "line 18: expected S1:: or S2::"),
         ("End", "SOS\n s1: S1:: x:1 q:2\nEnd", "line 18: expected a variable that an earlier section uses"),
@@ -333,3 +333,8 @@ def test_sets_semicontinuity_and_indicators(read, row, tail, best):
 def test_unclear_conditions(read, old, new, message):
     with pytest.raises(ModelError, match=message):
         read(PIP.replace(old, new))
+
+
+def test_notes_after_the_end_are_skipped(read, summary):
+    text = "min\n x\nst\n x >= 1\nend\n"
+    assert summary(read(text + "Written by a-b, 2 (or 3) days ago\n", "m.lp")) == summary(read(text, "m.lp"))
