@@ -7,11 +7,13 @@ from polymodel._numerics.ragged import Floats, Ints
 # Pickles hold opcodes, so they never change. The table in `operators` gives each its meaning.
 VARIABLE, SUM, PRODUCT, POWER, CHEBYSHEV = range(5)
 INVERSE_POWER, REAL_POWER, ABS, POSITIVE_PART, EXP, LOG, XLOGX, SIN, COS, TANH, ATAN = range(5, 16)
-ZERO_POWER, VARIABLE_POWER, ERF, ERFC = range(16, 20)
+ZERO_POWER, VARIABLE_POWER, ERF, ERFC, STEP, FLOOR = range(16, 22)
 
 # These have no value below zero; and these none at some arguments.
 NOT_NEGATIVE = (REAL_POWER, LOG, XLOGX, ZERO_POWER)
 PARTIAL = (*NOT_NEGATIVE, INVERSE_POWER)
+# These are constant between their jumps.
+JUMPS = (STEP, FLOOR)
 
 
 class Tape(NamedTuple):

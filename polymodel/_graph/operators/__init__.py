@@ -15,6 +15,7 @@ from polymodel._graph.operators.chebyshev import Chebyshev
 from polymodel._graph.operators.entropy import XLogX
 from polymodel._graph.operators.error_function import Erf, Erfc
 from polymodel._graph.operators.exponential import Exp, Log
+from polymodel._graph.operators.jumps import Floor, Step
 from polymodel._graph.operators.kinks import Abs, PositivePart
 from polymodel._graph.operators.power import Power
 from polymodel._graph.operators.product import Product
@@ -45,6 +46,8 @@ OPERATORS: dict[int, Operator] = {
     opcodes.VARIABLE_POWER: VariablePower(),
     opcodes.ERF: Erf(),
     opcodes.ERFC: Erfc(),
+    opcodes.STEP: Step(),
+    opcodes.FLOOR: Floor(),
 }
 UNKNOWN = "The model holds an operator that this release of polymodel does not know. Upgrade polymodel."
 

@@ -1,6 +1,6 @@
 """real * 0**x for a positive double `real`: that at zero, and nothing to its right. Nothing here rounds.
 
-It is the one operator that jumps, and is what gives x**y its value at x = 0.
+It jumps, and is what gives x**y its value at x = 0.
 """
 
 import math

@@ -64,6 +64,8 @@ FUNCTIONS = {
         lambda b, x: b.function(opcodes.ZERO_POWER, x, 0.25),
         lambda x: None if x < 0 else mp.mpf(x == 0) / 4,
     ),
+    "step": (lambda b, x: b.function(opcodes.STEP, x), lambda x: mp.mpf(x > 0)),
+    "floor": (lambda b, x: b.function(opcodes.FLOOR, x), mp.floor),
     "T_5": (lambda b, x: b.chebyshev(x, 5), lambda x: chebyshev_value(5, x)),
 }
 each_function = pytest.mark.parametrize("name", FUNCTIONS)
@@ -288,7 +290,7 @@ def test_the_lines_touch_the_envelopes(name, low, high, x, under, over):
 @each_function
 def test_derivatives_are_those_of_the_function(name):
     p, truth = parameters(name), FUNCTIONS[name][1]
-    for x in (0.3, 1.7, -0.6, -2.0):
+    for x in (0.3, 1.7, -0.6, -2.5):
         found = estimators(p, x, x, x)[0]
         if truth(mp.mpf(x)) is None:
             assert math.isnan(found[0])

@@ -47,13 +47,14 @@ def test_an_operator_has_the_shape_that_it_declares(op, degree, real):
         for claim, changes in (shapes.slope, slopes), (shapes.curvature, np.diff(slopes)):
             (sign,) = claim(np.array([low]), np.array([high]))
             assert (sign * changes >= 0).all()
-            # It declares all that holds, but for what holds of one degree only.
-            assert sign or op == tape.CHEBYSHEV or not len(changes) or changes.min() < 0 < changes.max()
+            # It declares all that holds, but for what holds of one degree only, or beside a jump.
+            exempt = op in (tape.CHEBYSHEV, *tape.JUMPS)
+            assert sign or exempt or not len(changes) or changes.min() < 0 < changes.max()
     assert shapes.even[0] == np.array_equal(values, values[::-1], equal_nan=True)
     assert shapes.whole[0] == (np.nan_to_num(values) % 1 == 0).all()
     left, middle, right = values_of(op, degree, real, [-1e-6, 0, 1e-6])
     assert shapes.pole[0] == np.isnan(middle)
-    assert shapes.kink[0] == (abs(left - 2 * middle + right) > 1e-7)
+    assert shapes.kink[0] == (abs(left - 2 * middle + right) > 1e-7 and op not in tape.JUMPS)
     assert (op in tape.NOT_NEGATIVE) == np.isnan(values[GRID < 0]).all()
     assert (op in tape.PARTIAL) == np.isnan(values).any()
 
