@@ -56,10 +56,8 @@ def load(folder: Path, name: str) -> list[Instance]:
 
 
 def _sample(folder: Path) -> list[Instance]:
-    suffixes = (".nl", ".nl.gz", ".pip.gz")
-    files = {path.name.removesuffix(end): path for end in suffixes for path in folder.glob(f"*{end}")}
     return [
-        Instance(row["name"], _reference(row), partial(pm.read, files[row["name"]]))
+        Instance(row["name"], _reference(row), partial(pm.read, minlplib.file_of(folder, row)))
         for row in minlplib.manifest(folder)
         if row["sample"] == "1"
     ]

@@ -1,7 +1,8 @@
-"""polymodel beside SCIP on MINLPLib's .nl files: one core each, the same time limit and the same gap."""
+"""polymodel beside its peers on a library such as MINLPLib: one core each, one limit and one gap."""
 
 import argparse
 import csv
+import gzip
 import itertools
 import json
 import math
@@ -9,9 +10,12 @@ import multiprocessing
 import os
 import resource
 import sys
+import tempfile
 import threading
 import zlib
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,11 +48,11 @@ class Outcome(NamedTuple):
     failure: str = ""
 
 
-def polymodel(path: Path, sign: int, seconds: float) -> Outcome:
-    """The default solve. Its clock includes presolve."""
+def polymodel(path: Path, sign: int, seconds: float, backend: str = "auto") -> Outcome:
+    """Its clock includes presolve."""
     import polymodel as pm
 
-    result = pm.read(path).solve(workers=1, gap=GAP, time_limit=seconds, progress=False)
+    result = pm.read(path).solve(backend, workers=1, gap=GAP, time_limit=seconds, progress=False)
     value = math.inf if result.value is None else sign * result.value
     nodes = result.details.get("nodes", 0)
     proven = result.status in ("optimal", "infeasible")
@@ -61,7 +65,11 @@ def scip(path: Path, sign: int, seconds: float) -> Outcome:
 
     model = pyscipopt.Model()
     model.hideOutput()
-    model.readProblem(str(path))
+    with tempfile.TemporaryDirectory() as folder:
+        if path.suffix == ".gz":  # SCIP's reader of .nl files does not unpack them
+            packed, path = path.read_bytes(), Path(folder, path.stem)
+            path.write_bytes(gzip.decompress(packed))
+        model.readProblem(str(path))
     model.setParams({"limits/time": seconds, "limits/gap": GAP, "limits/absgap": GAP})
     model.optimize()
     value = sign * model.getObjVal() if model.getNSols() else math.inf
@@ -69,7 +77,12 @@ def scip(path: Path, sign: int, seconds: float) -> Outcome:
     return Outcome(model.getSolvingTime(), proven, value, bound, model.getNTotalNodes())
 
 
-SOLVERS = {"polymodel": polymodel, "SCIP": scip}
+SOLVERS: dict[str, Callable[[Path, int, float], Outcome]] = {
+    "polymodel": polymodel,
+    "SCIP": scip,
+    "IPOPT": partial(polymodel, backend="ipopt"),
+}
+PROVERS = ["polymodel", "SCIP"]
 
 
 def _serve(pipe: Connection) -> None:
@@ -103,7 +116,7 @@ class _Worker(threading.local):
             self._process.start()
             theirs.close()
             self._pipe.recv()
-        self._pipe.send((solver, folder / f"{instance['name']}.nl", _sign(instance), seconds))
+        self._pipe.send((solver, file_of(folder, instance), _sign(instance), seconds))
         failure = "no answer in time"
         try:
             if self._pipe.poll(seconds + GRACE_SECONDS):
@@ -140,10 +153,15 @@ def manifest(folder: Path) -> list[Instance]:
         return list(csv.DictReader(lines))
 
 
+def file_of(folder: Path, instance: Instance) -> Path:
+    paths = [folder / (instance["name"] + suffix) for suffix in (".nl", ".nl.gz", ".pip.gz")]
+    return next(filter(Path.exists, paths), paths[0])
+
+
 def run(folder: Path, in_sample: bool, processes: int, quick: bool) -> list[Row]:
     chosen = [instance for instance in manifest(folder) if (instance["sample"] == "1") == in_sample]
     seconds = QUICK_SECONDS if quick else SECONDS
-    return measure(folder, chosen[:2] if quick else chosen, list(SOLVERS), seconds, processes)
+    return measure(folder, chosen[:2] if quick else chosen, PROVERS, seconds, processes)
 
 
 def harder(folder: Path, earlier: Path) -> list[Instance]:
@@ -157,7 +175,7 @@ def harder(folder: Path, earlier: Path) -> list[Instance]:
 
 def run_harder(folder: Path, earlier: Path, processes: int, quick: bool) -> list[Row]:
     seconds = QUICK_SECONDS if quick else HARDER_SECONDS
-    return measure(folder, harder(folder, earlier), list(SOLVERS), seconds, processes)
+    return measure(folder, harder(folder, earlier), PROVERS, seconds, processes)
 
 
 def _sign(instance: Instance) -> int:
@@ -227,7 +245,7 @@ def by_instance(rows: list[Row]) -> str:
         gap = (row["value"] - row["bound"]) / max(abs(row["value"]), abs(row["bound"]))
         return f"gap {100 * gap:.3g}%"
 
-    lines = [f"| instance | {' | '.join(SOLVERS)} |", "| --- " * 3 + "|"]
+    lines = [f"| instance | {' | '.join(PROVERS)} |", "| --- " * 3 + "|"]
     for name in sorted({row["name"] for row in rows}):
         lines.append(f"| {name} | {' | '.join(cell(row) for row in rows if row['name'] == name)} |")
     return "\n".join(lines)
@@ -238,18 +256,18 @@ def differences(rows: list[Row]) -> str:
     lines = ["| | polymodel alone | SCIP alone |", "| --- " * 3 + "|"]
     tests = {"proves": lambda row: row["proven"], "has a point": lambda row: row["value"] < math.inf}
     for what, test in tests.items():
-        ours, theirs = ({r["name"] for r in rows if r["solver"] == solver and test(r)} for solver in SOLVERS)
+        ours, theirs = ({r["name"] for r in rows if r["solver"] == solver and test(r)} for solver in PROVERS)
         lines.append(f"| {what} | {', '.join(sorted(ours - theirs))} | {', '.join(sorted(theirs - ours))} |")
     return "\n".join(lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the .nl files and their manifest.csv")
+    parser.add_argument("folder", type=Path, help="the files and their manifest.csv")
     parser.add_argument("names", nargs="*", help="instances; by default the manifest's sample")
     parser.add_argument("--all", action="store_true", help="every instance of the manifest")
     parser.add_argument("--seconds", type=float, default=SECONDS, help="the time limit")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=PROVERS)
     parser.add_argument("--processes", type=int, default=1, help="runs at a time, each on one core")
     options = parser.parse_args()
     if not (options.folder / "manifest.csv").exists():
