@@ -71,9 +71,9 @@ class Evaluator:
         tape = graph.tape
         self.n_variables = tape.n_variables
         self.bases = np.empty(len(tape.op), dtype=np.int64)
-        self.outer_degree, self.width, self._raw_terms = np.empty((3, len(tape.op)))
+        self.outer_degree, self.width, self.raw_terms = np.empty((3, len(tape.op)))
         self.expands = np.isin(tape.op, _POLYNOMIAL, kind="sort")
-        _find_bases(tape, self.expands, self.bases, self.outer_degree, self.width, self._raw_terms)
+        _find_bases(tape, self.expands, self.bases, self.outer_degree, self.width, self.raw_terms)
         # Memory views index several times faster than arrays.
         self.op, self.base = tape.op.data, self.bases.data
         self._start, self._child = tape.start.data, tape.child.data
@@ -149,7 +149,7 @@ class Evaluator:
             raise UnsupportedError(f"The model holds {name}, which is not a polynomial.")
         arguments = self.bases[(self.outer_degree > 1) & (self.bases >= self.n_variables)][::-1]
         if len(arguments):
-            self._refuse_if_hopeless(int(arguments[self._raw_terms[arguments].argmax()]))
+            self._refuse_if_hopeless(int(arguments[self.raw_terms[arguments].argmax()]))
 
     def summands(self, node: int) -> dict[int, Scalar]:
         """A node as a weighted sum, with nested sums of several variables opened."""
@@ -194,7 +194,7 @@ class Evaluator:
         return result
 
     def _refuse_if_hopeless(self, node: int) -> None:
-        if self.base[node] < self.n_variables or self._raw_terms[node] <= _HOPELESS:
+        if self.base[node] < self.n_variables or self.raw_terms[node] <= _HOPELESS:
             return
         nodes, sizes = self._missing(node, ()), Sizes(self._two_valued)
         variables = {k: Size(1, 1, {k: 1}) for k in nodes if k < self.n_variables}

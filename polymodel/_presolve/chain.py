@@ -133,7 +133,9 @@ def _settled(draft: Draft) -> Draft:
         lower[j], upper[j] = _whole(lower[j], math.ceil), _whole(upper[j], math.floor)
     # A range that is simply open needs no comparing of fractions.
     ends = np.array([-low, high])
-    absent = np.array([list(map(is_open, lower)), list(map(is_open, upper))], dtype=bool) & (ends > 0)
+    absent = ends == math.inf
+    for side, bounds in zip(absent, (lower, upper), strict=True):
+        side[side] = [is_open(bounds[j]) for j in np.flatnonzero(side).tolist()]
     extreme = (np.abs(ends) >= float(LARGEST)) & ~absent
     for j in np.flatnonzero((ends == math.inf).any(axis=0) & extreme.any(axis=0)).tolist():
         lower[j], upper[j] = _within_doubles(draft, j, lower[j], upper[j])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import compress
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -53,6 +53,14 @@ class Inverse(Protocol):
         """Narrow the variables' ranges to what the others' allow."""
 
 
+class _Rounded(NamedTuple):
+    """These very tuples of bounds, and the box of doubles around them, which is slow to find afresh."""
+
+    lower: tuple[Bound, ...]
+    upper: tuple[Bound, ...]
+    box: tuple[Floats, Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class Draft:
     """Root 0 of the graph is the objective, to be minimised. Root 1 + i stands for the model's row origin[i].
@@ -74,11 +82,13 @@ class Draft:
     inverses: tuple[Inverse, ...] = ()
     steps: tuple[str, ...] = ()  # the reductions that have succeeded, for the log
     reasons: Reasons | None = None
+    rounded: _Rounded | None = None  # handed from draft to draft, and ignored once the bounds are others
 
     @classmethod
     def of(cls, model: Model, tolerance: float, record: bool = False) -> "Draft":
         rows = np.arange(len(model.equality))
         draft = cls(model, model.graph, model.lower, model.upper, rows, model.equality, tolerance)
+        draft = replace(draft, rounded=_Rounded(draft.lower, draft.upper, draft._box))
         if model.maximize:
             builder, variables, (objective, *bodies) = draft.reopen()
             draft = replace(draft, graph=builder.graph(variables, [builder.sum([objective], [-1]), *bodies]))
@@ -168,7 +178,33 @@ class Draft:
         if not (changes := [(end, j) for end, (old, new) in sides for j in ranges if old[j] != new[j]]):
             return self
         reasons = self.reasons and self.reasons.narrowed(rule, changes, why)
-        return replace(self, lower=tuple(lower), upper=tuple(upper), reasons=reasons)
+        box = self.box()
+        for end, j in changes:
+            box[end][j] = round_up(upper[j]) if end else round_down(lower[j])
+        return replace(self._with_bounds(lower, upper, box), reasons=reasons)
+
+    def narrowed_to(self, low: Floats, high: Floats) -> "Draft":
+        """As `narrowed`, to a box of doubles within `box()`, and far quicker."""
+        box = self.box()
+        moved = low > box[0], high < box[1]
+        # No double lies between a bound and its rounding, so a range that keeps some width needs no clipping.
+        plain = (low < high) & (self.reasons is None)
+        bounds = list(self.lower), list(self.upper)
+        for ends, doubles, new, changed in zip(bounds, box, (low, high), moved, strict=True):
+            chosen = np.flatnonzero(changed & plain)
+            values, which = np.unique(new[chosen], return_inverse=True)
+            exact = list(map(Fraction, values.tolist()))
+            for j, k in zip(chosen.tolist(), which.tolist(), strict=True):
+                ends[j] = exact[k]
+            doubles[chosen] = new[chosen] + 0.0
+        either = moved[0] | moved[1]
+        draft = self._with_bounds(*bounds, box) if (either & plain).any() else self
+        rest = np.flatnonzero(either & ~plain).tolist()
+        return draft.narrowed({j: (as_bound(low[j]), as_bound(high[j])) for j in rest}) if rest else draft
+
+    def _with_bounds(self, lower: list[Bound], upper: list[Bound], box: tuple[Floats, Floats]) -> "Draft":
+        rounded = _Rounded(tuple(lower), tuple(upper), box)
+        return replace(self, lower=rounded.lower, upper=rounded.upper, rounded=rounded)
 
     def with_rows(self, keep: Bools) -> "Draft":
         if keep.all():
@@ -183,6 +219,8 @@ class Draft:
 
     @cached_property
     def _box(self) -> tuple[Floats, Floats]:
+        if (known := self.rounded) and known.lower is self.lower and known.upper is self.upper:
+            return known.box
         return as_doubles(self.lower, round_down), as_doubles(self.upper, round_up)
 
 

@@ -29,6 +29,8 @@ _FLOOR = 1e-30
 _VISIBLE = Fraction(1, 10**9)
 # So many are tried one by one, without sifting them first.
 _FEW_CANDIDATES = 100
+# Of more than so many, those that have only linear rows are ordinary costs, which any LP handles as they are.
+_MANY_CANDIDATES = 1000
 
 
 class _Linear(NamedTuple):
@@ -190,6 +192,9 @@ def _linear_variables(
         in_objective = in_objective[np.isinf(lower[in_objective]) | np.isinf(upper[in_objective])]
     if among is not None:
         in_objective = in_objective[among[in_objective]]
+    if len(in_objective) > _MANY_CANDIDATES:
+        curved = tape.roots[1:][~certain_signs(draft, tape.roots[1:]).linear]
+        in_objective = np.intersect1d(in_objective, reachable(tape.start, tape.child, curved))
     # Climbing is slow. Two rows' numbers differ in some bit, and a split by it shows what they share.
     for bit in range(len(draft.origin).bit_length() if in_one_row else 0):
         if len(in_objective) > _FEW_CANDIDATES:

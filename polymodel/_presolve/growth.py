@@ -7,6 +7,7 @@ rest, so M is bounded.
 """
 
 import math
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -25,6 +26,8 @@ _MAX_MATRIX = 2_000
 _LEAST_SHARE = 1e-6
 # Coefficients stay within this factor of 1, which rules out underflow.
 _RANGE = 1e60
+# A large model has many rows of few kinds. A kind is given up after so many failures in a row.
+_PATIENCE = 40
 
 
 def bound_by_growth(draft: Draft) -> Draft:
@@ -36,13 +39,16 @@ def bound_by_growth(draft: Draft) -> Draft:
     rises, falls = (_may_grow(draft, size, side) & np.isinf([most, least])[:, tape.roots[1:]]).tolist()
     sides = side.tolist()
     radii: dict[int, tuple[float, int]] = {}  # each with its row
-    for row, (equality, root) in enumerate(
-        zip(draft.equality.tolist(), tape.roots[1:].tolist(), strict=True)
-    ):
+    failures: Counter[tuple[float, bool]] = Counter()
+    lengths = evaluator.raw_terms[tape.roots[1:]].tolist()
+    for row, equality in enumerate(draft.equality.tolist()):
+        signs, kind = [1] * rises[row] + [-1] * (equality and falls[row]), (lengths[row], equality)
+        if not signs or failures[kind] >= _PATIENCE:
+            continue
         checkpoint()
-        signs = [1] * rises[row] + [-1] * (equality and falls[row])
+        failures[kind] += 1
         try:
-            terms = _in_doubles(monomials(evaluator.expand(root))) if signs else {}
+            terms = _in_doubles(monomials(evaluator.expand(int(tape.roots[1 + row]))))
         except UnsupportedError:  # not a polynomial
             continue
         except ModelError:  # too large to expand
@@ -50,6 +56,7 @@ def bound_by_growth(draft: Draft) -> Draft:
         for sign in signs:
             for j, radius in _radii({m: sign * c for m, c in terms.items()}, size, sides).items():
                 radii[j] = min((radius, row), radii.get(j, (math.inf, row)))
+                failures[kind] = 0
     ranges = {j: (as_bound(-radius), as_bound(radius)) for j, (radius, _) in radii.items()}
     return draft.narrowed(ranges, "growth", lambda old, _, j: old.with_bounds(1 + radii[j][1]))
 

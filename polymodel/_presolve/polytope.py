@@ -25,6 +25,8 @@ ONE = -1
 _MAX_OPEN_SIDES = 400
 # For all of them: simplex iterations times the programme's entries. This many take about ten seconds.
 _MOST_WORK = 2_000_000_000
+# Each line is written out in fractions, so more would take seconds.
+_MOST_LINES = 8000
 
 
 def bound_by_linear_rows(draft: Draft) -> Draft:
@@ -34,6 +36,8 @@ def bound_by_linear_rows(draft: Draft) -> Draft:
     largest size among these variables and r_j is rounding noise. So M <= max b / (1 - max r).
     """
     lower, upper = draft.box()
+    if len(draft.equality) + draft.equality.sum() > _MOST_LINES:
+        return draft
     open_variables = np.flatnonzero(draft.used & (np.isinf(lower) | np.isinf(upper))).tolist()
     # A side needs a bound, or a line that blocks it.
     unblocked = {(j, up) for up in (0, 1) for j in np.flatnonzero(np.isinf((lower, upper)[up])).tolist()}

@@ -30,8 +30,7 @@ def propagate(draft: Draft) -> Draft:
     if propagator.fbbt(lower, upper, slack, effort=_EFFORT) == math.inf:
         raise _refuted(draft)
     checkpoint()  # it ends early on a stop, and such a draft must not be kept as complete
-    changed = np.flatnonzero((np.array([lower, upper]) != draft.box()).any(axis=0)).tolist()
-    return draft.narrowed({j: (as_bound(lower[j]), as_bound(upper[j])) for j in changed})
+    return draft.narrowed_to(lower, upper)
 
 
 def _refuted(draft: Draft, premises: Sequence[Reason] = ()) -> Infeasible:

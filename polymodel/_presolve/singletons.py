@@ -13,8 +13,10 @@ import sympy
 from polymodel._compiler.evaluator import CONSTANT
 from polymodel._compiler.exact import Exact
 from polymodel._deadline import checkpoint
+from polymodel._graph.accurate import node_triples
 from polymodel._graph.reasons import Reason, derive
 from polymodel._model.model import Bound
+from polymodel._numerics.ragged import Bools
 from polymodel._presolve.draft import Draft, Infeasible, is_open
 
 Piece = tuple[Bound, Bound]
@@ -27,6 +29,8 @@ _MAX_SUMMED_SQUARED_DEGREES = 4 * _MAX_CURVED_ROWS
 _NEAR_ROOT = Fraction(1, 1000)
 # Roots are known to this share of their size.
 _ROOT_ERROR = Fraction(1, 10**40)
+# A line's value this far out is its slope times this. So many lines of one variable are settled in doubles.
+_FAR, _LINES_PER_VARIABLE = 2.0**200, 3
 
 
 class Singleton(NamedTuple):
@@ -61,9 +65,9 @@ class Singleton(NamedTuple):
         return ((low if both or not rising else -math.inf, high if both or rising else math.inf),)
 
 
-def singleton_rows(draft: Draft) -> Iterator[Singleton]:
+def singleton_rows(draft: Draft, among: Bools) -> Iterator[Singleton]:
     evaluator, roots = draft.evaluator(), draft.graph.tape.roots[1:]
-    single = (evaluator.bases[roots] < len(draft.lower)) & (evaluator.bases[roots] != CONSTANT)
+    single = among & (evaluator.bases[roots] < len(draft.lower)) & (evaluator.bases[roots] != CONSTANT)
     for i in np.flatnonzero(single & (evaluator.outer_degree[roots] <= _MAX_DEGREE)).tolist():
         checkpoint()
         series = evaluator.series(int(roots[i]))
@@ -78,14 +82,44 @@ def singleton_rows(draft: Draft) -> Iterator[Singleton]:
             yield Singleton(i, evaluator.base[roots[i]], series, degree, bool(draft.equality[i]))
 
 
+@np.errstate(all="ignore")
+def _plain_bounds(draft: Draft) -> tuple[Draft, Bools]:
+    """Within all the rows such as x <= 0.3, whose root is a double, at once; and which rows are left."""
+    tape, evaluator, (low, high) = draft.graph.tape, draft.evaluator(), draft.box()
+    roots, n = tape.roots[1:], tape.n_variables
+    variable, done = evaluator.bases[roots], np.zeros(len(roots), dtype=bool)
+    lines = (variable < n) & (variable != CONSTANT) & (evaluator.outer_degree[roots] == 1) & ~draft.equality
+    if draft.reasons or draft.loose or not lines.any():
+        return draft, ~done
+    offset = node_triples(tape, np.zeros(n))[roots, 0]
+    far, _, error = node_triples(tape, np.full(n, _FAR))[roots].T
+    guess = -offset / (far / _FAR)
+    lines &= (np.abs(far) > 2 * error) & (np.abs(guess) < _FAR)
+    lines[lines] = ~draft.model.integer[variable[lines]] | (guess[lines] % 1 == 0)
+    for _ in range(_LINES_PER_VARIABLE):
+        if not len(rows := np.flatnonzero(lines)):
+            break
+        rows = rows[np.unique(variable[rows], return_index=True)[1]]
+        x, lines[rows] = np.zeros(n), False
+        x[variable[rows]] = guess[rows]
+        rows = rows[(node_triples(tape, x)[roots[rows]] == 0).all(axis=1)]  # exactly zero there
+        for ends, tighter, chosen in (high, np.minimum, far[rows] > 0), (low, np.maximum, far[rows] < 0):
+            tighter.at(ends, variable[rows[chosen]], guess[rows[chosen]])
+        done[rows] = True
+    # Whether a range without width holds a point is for exact arithmetic to say.
+    wide = low < high
+    done[done] = wide[variable[done]]
+    return draft.narrowed_to(*np.where(wide, (low, high), draft.box())), ~done
+
+
 def rows_to_bounds(draft: Draft) -> Draft:
     ranges: dict[int, Piece] = {}
-    keep = np.ones(len(draft.origin), dtype=bool)
+    draft, keep = _plain_bounds(draft)
     curved: set[Exact] = set()
     work = 0
     reasons: dict[int, list[Reason]] = {}  # by variable and end
     clipped: dict[tuple[Exact, bool, Piece], list[Piece]] = {}  # as in x >= 0, many rows are alike
-    for row in singleton_rows(draft):
+    for row in singleton_rows(draft, keep):
         if row.degree > 1 and row.series not in curved:
             if work >= _MAX_SUMMED_SQUARED_DEGREES:
                 continue

@@ -38,6 +38,8 @@ _UNIT_SHARE = 1e-3
 _INFINITESIMAL = 1e-200
 # How often one step is found again with the rows and bounds that it broke.
 _ACTIVE_SET_ROUNDS = 6
+# A sharp row changes so many times faster than its size says. A point keeps so many roundings clear of it.
+_SHARP, _CLEARANCE = 2.0, 64.0
 
 
 class Accepted(NamedTuple):
@@ -61,6 +63,7 @@ class Repair(NamedTuple):
             point = self._without_almost_zeros(point)
             if not point.may_be_violated.any():
                 return Accepted(point, 0.0)
+            point = point if count else self._clear_of_sharp_rows(point)
             if point.backward_errors.max() > max(NEAR, self.tolerance):
                 step, last = self._approach(point), math.inf
             else:
@@ -103,6 +106,32 @@ class Repair(NamedTuple):
                 if cleared.defined and not dearer and cleared.backward_errors.max() <= NEAR:
                     return cleared
         return point
+
+    def _clear_of_sharp_rows(self, point: Residuals) -> Residuals:
+        """Strictly inside rows such as |x - c| <= t at a tiny t, where Newton's method would lose its way.
+
+        A last place of x is a large change there. So the other rows are met first, and then t makes room.
+        """
+        rows, rounding = point.rows, _CLEARANCE * EPS * point.sensitivities
+        margin = np.maximum(rounding, rounding / NEAR - point.sizes)  # so that no last step is noticed
+        sharp = ~point.equality & (point.sensitivities > _SHARP * point.sizes)
+        sharp &= point.smallest_terms <= point.sizes
+        if not (sharp & (point.values > -margin)).any():
+            return point
+        step = _shortest_step(point, np.where(sharp, -1 / TINY, point.values), np.abs(point.x))
+        if not (moved := self.evaluate(np.clip(point.x + step, rows.lower, rows.upper))).defined:
+            return point
+        short = sharp & (moved.values > -margin)
+        # Such a t is in no equation, and its terms are on average no larger than their rows' sizes.
+        slopes = abs(moved.jacobian)
+        terms = (short / (moved.sizes + TINY)) @ slopes * np.abs(moved.x)
+        own = (terms < (1.0 * short) @ (1.0 * (slopes > 0))) & ((1.0 * point.equality) @ slopes == 0)
+        units = np.where(own, natural_steps(moved.x, *self.box), 0.0)
+        others = np.where(point.equality, 0.0, np.minimum(moved.values, 0.0))
+        step = _shortest_step(moved, np.where(short, moved.values + margin, others), units)
+        cleared = self.evaluate(np.clip(moved.x + step, rows.lower, rows.upper))
+        cheap = cleared.defined and cleared.value <= point.value + self.allowance(point)
+        return cleared if cheap and cleared.backward_errors.max() <= point.backward_errors.max() else point
 
     def _approach(self, point: Residuals) -> Floats:
         """A step for the rows that are far off. The others' rounding would drown those with tiny terms."""
