@@ -18,7 +18,7 @@ from typing import Any
 import polymodel
 from polymodel import ModelError, OptionError, PolymodelError, Result, Solutions
 from polymodel._certify.certificate import certificate_path
-from polymodel._cli import certificates
+from polymodel._cli import ampl_call, certificates
 from polymodel._cli.conflict import print_conflict
 from polymodel._cli.options import NOT_TEXT, typed
 from polymodel._cli.output import (
@@ -45,7 +45,7 @@ class Exit(enum.IntEnum):
 
 
 _EPILOG = """as a solver for AMPL, JuMP or Pyomo:
-  polymodel STUB -AMPL [NAME=VALUE ...]; polymodel -= lists the options
+  polymodel [FLAG ...] STUB [-AMPL] [NAME=VALUE ...]; '-?' lists the flags, and -= the options
 
 exit codes:
   0  a feasible point was found; the status says whether it is proven optimal
@@ -63,10 +63,11 @@ _LOG_OPTIONS = ("verbose", "logfile")
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
-    if "-AMPL" in words or words == ["-="]:
+    parser, commands = _parser()
+    if ampl_call.is_meant(words, commands):
         arguments = argparse.Namespace(run=_serve_ampl, words=words)
     else:
-        arguments = _parser().parse_args(words)
+        arguments = parser.parse_args(words)
     if argv is None:  # the process is ours, so skip the slow collection of SymPy and Numba at exit
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -100,7 +101,8 @@ def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"polymodel: warning: {message}", file=sys.stderr)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    """With the names of the commands."""
     layout: dict[str, Any] = {"epilog": _EPILOG, "formatter_class": argparse.RawDescriptionHelpFormatter}
     parser = argparse.ArgumentParser(
         prog="polymodel", description="Global polynomial optimisation with proven bounds.", **layout
@@ -155,7 +157,7 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(run=run)
     warm_up = commands.add_parser("warm-up", help="compile the kernels that the installation lacks")
     warm_up.set_defaults(run=_warm_up)
-    return parser
+    return parser, list(commands.choices)
 
 
 def _add_search_arguments(command: argparse.ArgumentParser) -> None:
@@ -193,10 +195,7 @@ def _shared_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _serve_ampl(arguments: argparse.Namespace) -> Exit:
     from polymodel._cli import ampl
 
-    if arguments.words == ["-="]:
-        print(ampl.OPTIONS)
-    else:
-        ampl.run(arguments.words)
+    ampl.run(arguments.words)
     return Exit.OK
 
 

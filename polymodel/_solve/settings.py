@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from polymodel._errors import OptionError
 from polymodel._options import check_choice, check_int, check_nonnegative, check_positive, suggestion
@@ -28,10 +28,10 @@ class Settings(NamedTuple):
     @classmethod
     def checked(cls, *values: Any) -> "Settings":
         given = cls(*values)
+        if hasattr(given.executor, "get_executor"):  # a Dask Client, whose own futures are of another kind
+            given = given._replace(executor=cast(Any, given.executor).get_executor(pure=False))
         if given.executor is not None and not callable(getattr(given.executor, "submit", None)):
-            raise OptionError(
-                "executor must be a concurrent.futures.Executor, such as Dask's client.get_executor()."
-            )
+            raise OptionError("executor must be a concurrent.futures.Executor or a Dask Client.")
         if given.callback is not None and not callable(given.callback):
             raise OptionError(f"callback must be a function of one argument, not {given.callback!r}.")
         if not (isinstance(given.logfile, str | os.PathLike | None) or hasattr(given.logfile, "write")):

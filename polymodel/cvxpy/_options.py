@@ -5,7 +5,8 @@ from typing import Any
 from polymodel import OptionError
 
 # They choose how CVXPY checks, compiles or cites a problem, and mean nothing for its solution.
-_HARMLESS = ("qcp", "nlp", "enforce_dpp", "ignore_dpp", "canon_backend", "bibtex")
+_HARMLESS: tuple[str, ...] = ("qcp", "nlp", "enforce_dpp", "ignore_dpp", "canon_backend", "bibtex")
+_HARMLESS += ("best_of",)  # so many local starts, which a global search makes anyway
 _REFUSED = {
     "gp": "polymodel solves the model as written, not its logarithm. Leave it out",
     "requires_grad": "polymodel does not differentiate solutions. Use one of CVXPY's own solvers",

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import defaultdict
 from typing import Any
 
 import cvxpy as cp
@@ -88,9 +89,13 @@ def _save_duals(source: cp.Problem, translation: Translation, result: Result, se
     seconds = min(seconds, result.seconds + _MOST_EXTRA_SECONDS_FOR_DUALS)
     if (found := result._multipliers(max(seconds, _LEAST_SECONDS_FOR_DUALS))) is None:
         return
+    copies = defaultdict(list)  # those of a constraint share its multiplier equally, as in CVXPY's solvers
     for constraint, duals in zip(source.constraints, translation.duals, strict=True):
+        copies[constraint.id].append(duals)
+    for constraint in {constraint.id: constraint for constraint in source.constraints}.values():
         with np.errstate(all="ignore"):
-            values = duals(found.rows)
+            shares = zip(*(duals(found.rows) for duals in copies[constraint.id]), strict=True)
+            values = [sum(share, 0.0) / len(share) for share in shares]
         if all(np.isfinite(value).all() for value in values):
             for dual, value in zip(constraint.dual_variables, values, strict=False):
-                dual.save_value(value + 0.0)
+                dual.save_value(value)

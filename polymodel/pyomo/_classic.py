@@ -114,6 +114,7 @@ class ClassicSolver(LegacySolverWrapper, Solver):
             classic.problem.number_of_variables = len(result.problem.variables)
         classic.problem.number_of_constraints = sum(1 for _ in active(model, pyo.Constraint))
         classic.__dict__["result"] = result  # a plain attribute, so that `write` does not try to print it
+        classic.timing_info = results.timing_info.value()  # as Pyomo's wrapper has it
         StaleFlagManager.mark_all_as_stale()
         if config.load_solutions and isinstance(model, pyo.Model):
             model.solutions.clear()

@@ -77,6 +77,18 @@ def test_a_failing_executor_loses_nothing():
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_dask_client_serves_as_the_executor():
+    from distributed import Client
+
+    problem, options = rugged(7), {"workers": 2}
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **local) as client:
+        result = problem.solve(executor=client, **options)
+        assert client.cluster.scheduler.transition_log
+    assert result.point == problem.solve(**options).point and not result.details.get("lost_tasks")
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_dask_with_a_worker_killed_part_way():
     from distributed import Client, LocalCluster
 

@@ -173,3 +173,13 @@ def test_unbounded(m, classic, modern):
         modern.solve(m)
     results = modern.solve(m, raise_exception_on_nonoptimal_result=False)
     assert (results.termination_condition.name, results.solution_status.name) == ("unbounded", "feasible")
+
+
+def test_classic_results_have_timing_info_as_those_of_pyomo_s_wrapper():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.x)
+    results = pyo.SolverFactory("polymodel").solve(m)
+    assert {"start_timestamp", "timer"} < set(results.timing_info)
+    assert results.timing_info["wall_time"] == results.solver.wallclock_time
+    results.write(ostream=io.StringIO(), format="json")

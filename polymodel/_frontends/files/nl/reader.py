@@ -25,6 +25,8 @@ class NlFile(NamedTuple):
     symbols: list[Any]  # in the file's order
     # For each of the file's constraints, the model's rows, each with 1 for an upper limit or -1 for a lower.
     rows: list[list[tuple[int, int]]]
+    row_names: list[str]
+    objective: int | None  # the index of the one that counts
 
 
 def read(path: Path, objective: int | None = None) -> NlFile:
@@ -50,7 +52,8 @@ def read(path: Path, objective: int | None = None) -> NlFile:
         model = builder.model(arithmetic.node(terms), chosen in segments.maximized)
     symbols = [builder.symbol(node) for node in nodes]
     start = {symbols[index]: value for index, value in segments.start.items() if math.isfinite(value)}
-    return NlFile(model, start, header, symbols, rows)
+    counted = chosen if chosen in segments.objectives else None
+    return NlFile(model, start, header, symbols, rows, row_names, counted)
 
 
 def _names(path: Path, letter: str, count: int, spare: int) -> list[str]:

@@ -200,6 +200,7 @@ def test_cvxpy_s_harmless_keywords_pass():
     keywords = {
         "gp": False,
         "qcp": True,
+        "best_of": 3,
         "ignore_dpp": True,
         "requires_grad": False,
         "canon_backend": "SCIPY",
@@ -311,3 +312,11 @@ def test_the_translation_s_time_comes_off_the_limit(monkeypatch):
     monkeypatch.setattr(Problem, "solve", noting)
     stats = solve(cp.Minimize(s), time_limit=600).solver_stats
     assert 600 - stats.setup_time <= limits[0] < 600
+
+
+def test_a_constraint_that_is_listed_twice_has_cvxpy_s_own_dual():
+    x = cp.Variable(2)
+    row = x[0] + x[1] >= 2
+    for how in ({"solver": cp.CLARABEL}, {"method": "polymodel", "workers": 1}):
+        cp.Problem(cp.Minimize(cp.sum_squares(x)), [row, row]).solve(**how)
+        assert row.dual_value == pytest.approx(1, abs=1e-5)
