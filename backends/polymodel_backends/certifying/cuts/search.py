@@ -11,8 +11,9 @@ from polymodel_backends.relaxations.factorable.branching import Brancher
 from polymodel_backends.relaxations.factorable.cones import CONES
 from polymodel_backends.relaxations.factorable.model import Model
 from polymodel_backends.relaxations.factorable.node import Node
-from polymodel_backends.relaxations.factorable.root import PROBING, Root
+from polymodel_backends.relaxations.factorable.root import Root
 from polymodel_backends.relaxations.factorable.search import BranchAndCut
+from polymodel_backends.relaxations.factorable.separation import PROBING
 from polymodel_backends.relaxations.factorable.separators.table import SEPARATORS
 from polymodel_backends.tree import Dropped, NodeQueue, Reason, Target, Tree
 
