@@ -68,6 +68,16 @@ def _imply_bounds(probes: Probes, z: int) -> None:
 
 
 @subroutine
+def exact_limit(box: Box, rows: Rows, errors: Rows, row: int, sign: float) -> float:
+    """A lower limit of sign * row on the box that holds for its entries as they are rounded."""
+    limit = rows.lower[row] if sign > 0 else -rows.upper[row]
+    for k in range(errors.start[row], errors.start[row + 1]):
+        j = errors.column[k]
+        limit = add_down(limit, -2 * errors.value[k] * max(-box.lower[j], box.upper[j], 1.0))
+    return limit
+
+
+@subroutine
 def _tighten_coefficients(probes: Probes, box: Box, rows: Rows, errors: Rows, z: int) -> None:
     """Where a value of z leaves a row slack, its coefficient can shrink by that much."""
     for use in range(box.use_start[z], box.use_start[z + 1]):
@@ -75,10 +85,7 @@ def _tighten_coefficients(probes: Probes, box: Box, rows: Rows, errors: Rows, z:
         if not (0 < row < rows.count[0] and 2 < rows.start[row + 1] - rows.start[row] <= _LONGEST_ROW):
             continue
         for sign in (1.0, -1.0):
-            limit = rows.lower[row] if sign > 0 else -rows.upper[row]
-            for k in range(errors.start[row], errors.start[row + 1]):
-                j = errors.column[k]
-                limit = add_down(limit, -2 * errors.value[k] * max(-box.lower[j], box.upper[j], 1.0))
+            limit = exact_limit(box, rows, errors, row, sign)
             if limit == -math.inf:
                 continue
             length, own = 0, 0.0

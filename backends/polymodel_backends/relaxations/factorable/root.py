@@ -109,30 +109,7 @@ class Root:
         return self.bound < tree.target.cutoff
 
     def _cut(self, tree: Tree) -> Stage:
-        lp, settings, stalls, spent, first = self._lp, self._settings, 0, 0.0, None
-        for _ in range(settings.root_rounds):
-            previous = lp.value
-            for work in self._solve(tree):
-                spent += work
-                yield work
-            if self.bound >= tree.target.cutoff or not lp.solved:
-                break
-            if first is None:
-                first = lp.value
-                tree.points.append(lp.point[: self._model.n_variables].copy())
-            gain = lp.value - previous
-            gap = min(tree.target.cutoff - lp.value, max(10 * (lp.value - first), abs(lp.value)))
-            stalls = 0 if gain > settings.root_least_gain * gap else stalls + 1
-            overdue = spent > settings.root_cut_budget and gain < settings.root_rapid_gain * gap
-            if stalls >= settings.root_stalls or overdue:
-                break
-            for work in self._separation.separate(lp.point.copy()):
-                spent += work
-                yield work
-            lp.retire_rows(settings.root_cut_age)
-            lp.separate()
-        if lp.solved:
-            tree.points.append(lp.point[: self._model.n_variables].copy())
+        yield from self._separation.rounds(tree, self._solve)
         return self.bound < tree.target.cutoff
 
     def _obbt(self, budget: float) -> Generator[float, None, tuple[float, float]]:

@@ -1,19 +1,22 @@
 """Where the pool's cuts come from: probing, once, and the separators, in each round."""
 
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from polymodel._numerics.ragged import Floats
 from polymodel_backends._parts import Part, switched_on
+from polymodel_backends.relaxations.factorable.disjunctions import find_choices, separate_choice
 from polymodel_backends.relaxations.factorable.lp import FactorableLP
 from polymodel_backends.relaxations.factorable.pool import Cuts, admit, new_cuts
 from polymodel_backends.relaxations.factorable.probing import new_probes, probe
 from polymodel_backends.relaxations.factorable.separators.table import SEPARATORS
+from polymodel_backends.tree import Tree
 
 PROBING = Part("separators", "probing")
+DISJUNCTIONS = Part("separators", "disjunctions")
 # The cuts that probing has found.
 IMPLIED_BOUNDS = Part("separators", "implied bounds")
 
@@ -47,6 +50,10 @@ class Separation:
         self._separators = [row for row in switched_on(SEPARATORS, lp.without) if row.accepts(lp.model)]
 
     def probe(self) -> Generator[float, None, bool]:
+        """Yields work units, and returns False if no point is left."""
+        return (yield from self._probe_binaries()) and (yield from self._probe_choices())
+
+    def _probe_binaries(self) -> Generator[float, None, bool]:
         """The binaries in the most constraints go first. Each that it fixes is a success."""
         lp, model, spent = self._lp, self._model, 0.0
         box, probes = lp.domain, new_probes(model.n_columns, self._implications)
@@ -64,7 +71,49 @@ class Separation:
                 yield work
         return True
 
-    def separate(self, point: Floats) -> Iterator[float]:
+    def _probe_choices(self) -> Generator[float, None, bool]:
+        """Each cut is a success. They have no reasons, so a recorded solve goes without."""
+        lp, cuts, spent = self._lp, self._implications.rows, 0.0
+        for members in find_choices(lp) if DISJUNCTIONS.is_on(lp.without) and not self._recorder else ():
+            began, before = time.perf_counter(), int(cuts.count[0])
+            separate_choice(lp, members, cuts)
+            if not lp.propagate():
+                return False
+            DISJUNCTIONS.count(lp.statistics, time.perf_counter() - began, int(cuts.count[0]) - before)
+            spent += (work := lp.take_work() + 3e-5 * len(members))
+            yield work
+            if spent > self._settings.probing_budget:
+                break
+        return True
+
+    def rounds(self, tree: Tree, solve: Callable[[Tree], Iterator[float]]) -> Iterator[float]:
+        """Solve the root's LP and cut off its solution, while that pays."""
+        lp, settings, stalls, spent, first = self._lp, self._settings, 0, 0.0, None
+        for _ in range(settings.root_rounds):
+            previous = lp.value
+            for work in solve(tree):
+                spent += work
+                yield work
+            if lp.bound >= tree.target.cutoff or not lp.solved:
+                break
+            if first is None:
+                first = lp.value
+                tree.points.append(lp.point[: self._model.n_variables].copy())
+            gain = lp.value - previous
+            gap = min(tree.target.cutoff - lp.value, max(10 * (lp.value - first), abs(lp.value)))
+            stalls = 0 if gain > settings.root_least_gain * gap else stalls + 1
+            overdue = spent > settings.root_cut_budget and gain < settings.root_rapid_gain * gap
+            if stalls >= settings.root_stalls or overdue:
+                break
+            for work in self._separate(lp.point.copy()):
+                spent += work
+                yield work
+            lp.retire_rows(settings.root_cut_age)
+            lp.separate()
+        if lp.solved:
+            tree.points.append(lp.point[: self._model.n_variables].copy())
+
+    def _separate(self, point: Floats) -> Iterator[float]:
         lp, most, own = self._lp, self._settings.cuts_per_round, self._implications
         if own.rows.count[0] and IMPLIED_BOUNDS.is_on(lp.without):
             self._pool(IMPLIED_BOUNDS, time.perf_counter(), own, point, 2 * most)
