@@ -82,7 +82,7 @@ def test_a_disjunctive_cut_asks_no_more_than_each_case_has():
     rng, (_, lp) = np.random.default_rng(2), lp_for(x + y + sum(z), [sum(z) <= 1])
     for _ in range(30):
         least, out = rng.normal(size=4) * [1e-3, 1e3, 1, 1], simplex.new_rows(1, 9)
-        least[2] = least[3] - 1e-12
+        least[2] = least[3] - rng.choice([0, 1e-12])
         columns, unused = np.zeros(4, np.int64), np.empty(0)
         cases = Cases(np.arange(1, 4), unused, unused, least, least - 99, columns, np.ones(4), unused)
         plain(disjunctions._add_cut)(cases, 1, lp.domain, out)
