@@ -6,6 +6,7 @@ import math
 import operator
 import sys
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,14 +15,16 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from polymodel._errors import ModelError
 from polymodel._frontends import array_operations as operations
+from polymodel._frontends.array_data import as_whole, doubles, is_sparse, numeric_matrix, whole_numbers
 from polymodel._frontends.numbers import as_expression, explicit, without_floats
 from polymodel._frontends.numpy_functions import call_function, call_ufunc, refuse_constraint
 from polymodel._frontends.translate import Packed, Recorded
-from polymodel._limits import MAX_INTEGER
 from polymodel._model.text import brief
 
 Shape = tuple[int, ...]
 _unnamed = itertools.count(1)
+# What an operation does once it meets a complex operand. `complex_arrays`, which builds on this, fills it.
+complex_rules = SimpleNamespace()
 
 
 class ArrayConstraint(NamedTuple):
@@ -48,6 +51,20 @@ class Array(Recorded):
 
     # SciPy and SymPy then leave `their_object * array` to us.
     __array_priority__ = _op_priority = 1000.0
+    is_complex = False
+
+    @property
+    def real(self) -> Any:
+        return finish(self)
+
+    @property
+    def imag(self) -> Any:
+        return self * 0.0
+
+    def conj(self) -> Any:
+        return finish(self)
+
+    conjugate = conj
 
     @property
     def size(self) -> int:
@@ -111,10 +128,8 @@ class Array(Recorded):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         """The entries, as SymPy expressions. SciPy leaves `sparse @ x` to us only if it sees one object."""
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
-            holder = np.empty((), dtype=object)
-            holder[()] = self
-            return holder
+        if asked_by_scipy():
+            return self._held()
         if dtype is not None and np.dtype(dtype) != object:
             raise ModelError(f"Variables have no {np.dtype(dtype)} values yet. Solve, and use result[x].")
         entries = map(self.__getitem__, np.ndindex(self.shape)) if self.shape else [Packed(self)]
@@ -135,12 +150,15 @@ class Array(Recorded):
     def __mul__(self, other: Any) -> Any:
         if (factor := doubles(other)) is not None:
             return finish(Array(self._broadcast(factor), operations.affine, (self,), factor, 0.0))
-        other = as_array(other)
+        if (other := operand(other)).is_complex:
+            return other * self
         return finish(Array(self._broadcast(other), operations.multiply, (self, other)))
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: Any) -> Any:
+        if doubles(other) is None and operand(other).is_complex:
+            return complex_rules.quotient(self, other)
         if isinstance(other, Array):
             return other.__rtruediv__(self)
         # Exact reciprocals: x / 3 is a third of x, not x times a rounded third.
@@ -153,7 +171,7 @@ class Array(Recorded):
         return self._entrywise("pow", base, self)
 
     def __pow__(self, exponent: Any) -> Any:
-        degrees = _whole(exponent)
+        degrees = as_whole(exponent)
         if degrees is None:
             return self._entrywise("pow", self, exponent)
         return finish(Array(self._broadcast(degrees), operations.power, (self,), degrees, False))
@@ -177,7 +195,8 @@ class Array(Recorded):
         return self._at_most(other, -1.0)
 
     def __eq__(self, other: Any) -> ArrayConstraint:  # type: ignore[override]
-        return ArrayConstraint(as_array(self - other), equality=True)
+        difference = as_array(self - other)
+        return difference == 0 if difference.is_complex else ArrayConstraint(difference, equality=True)
 
     def __lt__(self, other: Any) -> ArrayConstraint:
         raise ModelError("Strict inequalities and != between arrays are not supported. Use <=, >= or ==.")
@@ -190,12 +209,16 @@ class Array(Recorded):
 
     @staticmethod
     def _entrywise(name: str, *things: Any) -> Any:
-        arrays = tuple(map(as_array, things))
+        arrays = tuple(map(operand, things))
+        if any(array.is_complex for array in arrays):
+            return complex_rules.entrywise(name, arrays)
         return finish(Array(arrays[0]._broadcast(arrays[-1]), operations.entrywise, arrays, name))
 
     @staticmethod
     def _joined(join: Callable[[Any], Any], parts: Any) -> Any:
-        arrays = tuple(map(as_array, parts))
+        arrays = tuple(map(operand, parts))
+        if any(array.is_complex for array in arrays):
+            return complex_rules.joined(join, arrays)
         shape = join([np.broadcast_to(np.int8(0), array.shape) for array in arrays]).shape
         return finish(Array(shape, operations.join, arrays, join))
 
@@ -215,15 +238,26 @@ class Array(Recorded):
         """sign * self <= sign * other. Under an infinite limit an entry becomes -1 <= 0, or 1 <= 0."""
         limits = doubles(float(other) if other is sympy.oo or other is -sympy.oo else other)
         if limits is None or not (infinite := np.isinf(limits)).any():
-            return ArrayConstraint(as_array(self - other if sign > 0 else -self + other), equality=False)
+            body = as_array(self - other if sign > 0 else -self + other)
+            return body._at_most(0, 1.0) if body.is_complex else ArrayConstraint(body, equality=False)
         line = np.where(infinite, 0.0, sign), -sign * np.where(infinite, np.sign(limits), limits)
         return ArrayConstraint(Array(self._broadcast(limits), operations.affine, (self,), *line), False)
 
     def _plus(self, other: Any, sign: float) -> Any:
         if (offset := doubles(other)) is not None:
             return finish(Array(self._broadcast(offset), operations.affine, (self,), 1.0, sign * offset))
-        other = as_array(other)
+        if (other := operand(other)).is_complex:
+            return complex_rules.total(self, other, sign)
         return finish(Array(self._broadcast(other), operations.add, (self, other), sign))
+
+    def _numbers(self) -> Any:
+        """Its entries as a NumPy array, if it was made from one."""
+        return self._data[0] if self._emit is operations.constant else None
+
+    def _held(self) -> Any:
+        holder = np.empty((), dtype=object)
+        holder[()] = self
+        return holder
 
     def _broadcast(self, other: Any) -> Shape:
         try:
@@ -245,15 +279,28 @@ class Array(Recorded):
 class Variable(Array):
     """An array of variables. Its entries are ordinary SymPy symbols, named like `x[3]` and `x[0,1]`."""
 
-    def __init__(self, shape: int | Shape, name: str | None = None, *, integer: bool = False) -> None:
+    def __new__(cls, *arguments: Any, complex: bool = False, hermitian: bool = False, **options: Any) -> Any:
+        return (
+            complex_rules.variable(hermitian, *arguments, **options)
+            if complex or hermitian
+            else super().__new__(cls)
+        )
+
+    def __init__(
+        self,
+        shape: int | Shape,
+        name: str | None = None,
+        *,
+        integer: bool = False,
+        complex: bool = False,
+        hermitian: bool = False,
+    ) -> None:
         sizes = whole_numbers(shape, "A Variable's shape")
         if sizes.ndim > 1 or sizes.size == 0:
             raise ModelError(
                 "A Variable's shape is an integer or a tuple of them. For one variable, use a Symbol."
             )
-        if not isinstance(name, str | None):
-            raise ModelError(f"A Variable's name must be a string, not {brief(name)}.")
-        self.name = name or f"var{next(_unnamed)}"
+        self.name = variable_name(name)
         dimensions, assumptions = tuple(sizes.ravel().tolist()), {"integer": True} if integer else {}
         labels = map(",".join, itertools.product(*(list(map(str, range(size))) for size in dimensions)))
         symbols = (sympy.Symbol(f"{self.name}[{label}]", **assumptions) for label in labels)
@@ -265,9 +312,37 @@ class Variable(Array):
         return f"Variable({self.shape}, {self.name!r})"
 
 
+def variable_name(name: Any) -> str:
+    if not isinstance(name, str | None):
+        raise ModelError(f"A Variable's name must be a string, not {brief(name)}.")
+    return name or f"var{next(_unnamed)}"
+
+
+def asked_by_scipy() -> bool:
+    """Whether SciPy's sparse matrices called the function that asks."""
+    return sys._getframe(2).f_globals.get("__name__", "").startswith("scipy.sparse")
+
+
 def finish(array: Array) -> Any:
-    """The array, or a SymPy expression if it holds one value."""
-    return array if array.shape else Packed(array)
+    """The array, or a SymPy expression if it holds one real value."""
+    return array if array.shape or array.is_complex else Packed(array)
+
+
+def operand(thing: Any) -> Array:
+    """As `as_array`, but one SymPy expression may be complex too. To search a long list would be slow."""
+    if isinstance(thing, sympy.Expr) and not thing.is_Matrix and _has_i(thing):
+        return complex_rules.of_expression(thing)
+    return as_array(thing)
+
+
+def _has_i(expression: Any) -> bool:
+    """SymPy's `has` would visit a shared part once for each path to it."""
+    seen, waiting = set(), [expression]
+    while waiting and (part := waiting.pop()) is not sympy.I:
+        if id(part) not in seen:
+            seen.add(id(part))
+            waiting += part.args
+    return part is sympy.I
 
 
 def as_array(thing: Any) -> Array:
@@ -278,64 +353,17 @@ def as_array(thing: Any) -> Array:
         return thing.array
     thing = explicit(thing)
     if isinstance(thing, Iterator | list | tuple):
-        thing = [list(entry) if isinstance(entry, Array) else entry for entry in thing]
+        thing = [list(entry) if isinstance(entry, Array) and entry.shape else entry for entry in thing]
     if (numbers := doubles(thing)) is not None:
         return Array(numbers.shape, operations.constant, (), numbers)
-    entries = np.array(thing.toarray() if _is_sparse(thing) else thing, dtype=object)
+    thing = thing.toarray() if is_sparse(thing) else thing
+    if isinstance(thing, np.ndarray) and thing.dtype.kind == "c":
+        return complex_rules.of_parts(thing.real, thing.imag)
+    entries = np.array(thing, dtype=object)
+    if any(isinstance(entry, complex | np.complexfloating | Array) for entry in entries.flat):
+        return complex_rules.of_entries(entries)
     expressions = np.fromiter((as_expression(entry, "An entry") for entry in entries.flat), dtype=object)
     return Array(entries.shape, None, (), expressions.reshape(entries.shape))
-
-
-def doubles(thing: Any) -> Any:
-    """A copy as an array of doubles, if it is numeric data that doubles hold exactly; else None."""
-    if isinstance(thing, Array | sympy.Basic | sympy.MatrixBase):
-        return None
-    if isinstance(thing, list | tuple) and thing and isinstance(thing[0], sympy.Basic):
-        return None
-    try:
-        data = np.asarray(thing.toarray() if _is_sparse(thing) else thing)
-    except ValueError:
-        raise ModelError("The rows of an array must all have one length.") from None
-    if data.dtype.kind == "f" and not hasattr(thing, "dtype") and (np.abs(data) >= MAX_INTEGER).any():
-        # NumPy may have rounded a list's integers on its way to one type.
-        given = np.asarray(thing, dtype=object)[np.abs(data) >= MAX_INTEGER]
-        if not all(isinstance(entry, float) for entry in given):
-            return None
-    return data.astype(np.float64) if _fit_doubles(data) else None
-
-
-def whole_numbers(thing: Any, role: str) -> Any:
-    if (data := _whole(thing)) is None:
-        raise ModelError(f"{role} must be made of whole numbers, zero or more, not {brief(thing)}.")
-    return data
-
-
-def _whole(thing: Any) -> Any:
-    data = doubles(int(thing) if isinstance(thing, sympy.Integer) else thing)
-    if data is None or not ((data >= 0) & (data == np.round(data)) & (data <= MAX_INTEGER)).all():
-        return None
-    return data.astype(np.int64)
-
-
-def numeric_matrix(thing: Any) -> Any:
-    """A copy of numeric data in doubles, else None. A sparse matrix that doubles round keeps its type."""
-    if not _is_sparse(thing):
-        return doubles(thing)
-    if thing.dtype.kind not in "fbiu":
-        raise ModelError(f"A matrix has entries of type {thing.dtype}. Coefficients must be real.")
-    copied = thing.tocsr(copy=True)
-    copied.eliminate_zeros()
-    return copied.astype(np.float64) if _fit_doubles(copied.data) else copied
-
-
-def _fit_doubles(data: Any) -> bool:
-    if data.dtype.kind in "iu":
-        return int(data.min(initial=0)) >= -MAX_INTEGER and int(data.max(initial=0)) <= MAX_INTEGER
-    return data.dtype.kind in "fb" and (data.itemsize <= 8 or bool((data.astype(np.float64) == data).all()))
-
-
-def _is_sparse(thing: Any) -> bool:
-    return type(thing).__module__.startswith("scipy.sparse")
 
 
 def _reciprocal(entry: Any) -> Any:
@@ -343,6 +371,11 @@ def _reciprocal(entry: Any) -> Any:
 
 
 def _matmul(left: Any, right: Any) -> Any:
+    left, right = (
+        side if is_sparse(side) or doubles(side) is not None else as_array(side) for side in (left, right)
+    )
+    if any(map(np.iscomplexobj, (left, right))):
+        return complex_rules.product(_matmul, left, right)
     left_data, right_data = numeric_matrix(left), numeric_matrix(right)
     a = as_array(left) if left_data is None else left_data
     b = as_array(right) if right_data is None else right_data

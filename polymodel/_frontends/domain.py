@@ -14,6 +14,7 @@ from sympy.core.assumptions import assumptions
 
 from polymodel._errors import ModelError
 from polymodel._frontends.arrays import Variable
+from polymodel._frontends.complex_arrays import ComplexVariable
 from polymodel._frontends.numbers import as_bound, explicit
 from polymodel._frontends.translate import is_variable
 from polymodel._model.model import Bound
@@ -161,7 +162,10 @@ def _spelling(name: str) -> tuple[str, ...]:
 
 
 def _entries(key: Any, pair: Any) -> Iterator[tuple[Any, Interval]]:
-    if isinstance(key, Variable):
+    if isinstance(key, ComplexVariable):
+        bounds = dict(entry for part in key.variables for entry in _entries(part, pair))
+        yield from ((symbol, bounds[symbol]) for symbol in key.symbols_in_use())
+    elif isinstance(key, Variable):
         ends = _ends(pair, key.name)
         if not any(np.iterable(end) for end in ends):
             yield from dict.fromkeys(key.symbols.flat, _interval(ends, key.name)).items()

@@ -7,8 +7,11 @@ import numpy as np
 import sympy
 
 from polymodel._errors import ModelError
+from polymodel._frontends import array_algebra  # noqa: F401 (it registers NumPy functions)
 from polymodel._frontends import array_operations as operations
-from polymodel._frontends.arrays import Array, as_array, doubles, finish, numeric_matrix, whole_numbers
+from polymodel._frontends.array_data import doubles, numeric_matrix, whole_numbers
+from polymodel._frontends.arrays import Array, as_array, finish
+from polymodel._frontends.complex_arrays import ComplexArray
 from polymodel._model.text import brief
 
 
@@ -23,8 +26,9 @@ def prod(factors: Any, axis: int | None = None) -> Any:
 
 
 def sum_squares(residuals: Any) -> Any:
-    """The sum of the entries' squares."""
-    return sum(as_array(residuals) ** 2)
+    """The sum of the entries' squares, or of complex entries' squared moduli."""
+    array = as_array(residuals)
+    return sum((array.stacked() if isinstance(array, ComplexArray) else array) ** 2)
 
 
 def chebyshev(degree: Any, x: Any) -> Any:
@@ -37,10 +41,15 @@ def chebyshev(degree: Any, x: Any) -> Any:
 
 
 def quad_form(x: Any, matrix: Any) -> Any:
-    """x' matrix x, for any square dense or SciPy sparse matrix: it need not be symmetric or definite."""
+    """x' matrix x, for any square dense or SciPy sparse matrix: it need not be symmetric or definite.
+
+    If either is complex, x' is conjugated and the real part is taken.
+    """
     from scipy.sparse import coo_array
 
     vector = as_array(x).reshape(-1)
+    if vector.is_complex or np.iscomplexobj(matrix):
+        return (vector.conj() @ (matrix @ vector)).real
     data = numeric_matrix(matrix)
     if data is None:
         return vector @ (as_array(matrix) @ vector)

@@ -48,6 +48,8 @@ def as_expression(thing: Any, role: str) -> Any:
     library = type(thing).__module__.partition(".")[0]
     if library in ("cvxpy", "pyomo"):
         remedy = f"Import polymodel.{library} and solve the model through its own library."
+    elif getattr(thing, "is_complex", None) is True and library == "polymodel":
+        remedy = "Use .real, .imag or abs() of it."
     elif getattr(thing, "shape", ()):
         remedy = "Reduce it to one value, for example with polymodel.sum."
     else:

@@ -32,11 +32,13 @@ _OPERATORS = {
     **dict.fromkeys(("less", "greater", "not_equal"), ("__lt__", "__lt__")),
 }
 _RENAMED = {"absolute": "abs", "fabs": "abs", "hypot": "norm", "maximum": "maximum", "minimum": "minimum"}
+_RENAMED |= {"arctan2": "atan2"}
 _COMPOSED: dict[str, Callable[[Any], Any]] = {
     "negative": lambda x: -x,
     "positive": lambda x: x,
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
+    "conjugate": lambda x: x.conj(),
     "exp2": lambda x: 2**x,
 }
 
@@ -78,7 +80,9 @@ def call_function(array: "Array", function: Any, _types: Any, arguments: Any, op
     if function in _JOINS and arguments:
         rule = functools.partial(_join, array, function)
     if function in _OF_THE_SHAPE and first:
-        return function(np.broadcast_to(0.0, array.shape), *arguments[1:], **options)
+        return function(
+            np.broadcast_to(0j if array.is_complex else 0.0, array.shape), *arguments[1:], **options
+        )
     if rule is None:
         raise ModelError(
             f"{name} does not take an array of variables. Write it with the arrays' own operations, or call "
@@ -89,6 +93,11 @@ def call_function(array: "Array", function: Any, _types: Any, arguments: Any, op
     except TypeError as error:
         raise ModelError(f"{name} of an array of variables: {error}. Leave that argument out.") from None
     return rule(*arguments, **options)
+
+
+def register(rules: dict[Any, Callable[..., Any]]) -> None:
+    """For functions that are written with the arrays themselves."""
+    _FUNCTIONS.update(rules)
 
 
 def refuse_constraint(function: Any) -> NoReturn:
@@ -149,5 +158,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.append: lambda arr, values, axis=None: np.concatenate((arr, values), axis),
     # NumPy 2.0 lacks it.
     getattr(np, "unstack", None): lambda x, axis=0: tuple(np.moveaxis(x, axis, 0)),
-    **dict.fromkeys((np.copy, np.real), lambda x: x),
+    np.copy: lambda x: x,
+    np.real: lambda val: val.real,
+    np.imag: lambda val: val.imag,
+    np.angle: lambda z: z._entrywise("atan2", z.imag, z.real),
 }

@@ -1,6 +1,6 @@
 """Between users' points, which map symbols to numbers, and arrays in the model's order."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import sympy
 
 from polymodel._errors import OptionError
 from polymodel._frontends.arrays import Array, Variable
+from polymodel._frontends.complex_arrays import ComplexArray, ComplexVariable
 from polymodel._frontends.numbers import explicit
 from polymodel._frontends.translate import Translator, is_variable
 from polymodel._model.builder import ModelBuilder, exact_bound
@@ -23,7 +24,7 @@ def to_array(model: Model, point: Any, role: str) -> Floats:
     if not isinstance(point, Mapping):
         raise OptionError(f"{role} must be a dict from symbols to numbers, not {brief(point)}.")
     x = np.full(len(model.symbols), np.nan)
-    for key, value in point.items():
+    for key, value in _in_real_variables(point, role):
         if isinstance(key, sympy.MatrixSymbol):
             symbols = np.array(explicit(key), dtype=object)
         elif isinstance(key, Variable) or (is_variable(key) and key in model.index):
@@ -34,6 +35,15 @@ def to_array(model: Model, point: Any, role: str) -> Floats:
             if symbol in model.index:
                 x[model.index[symbol]] = number
     return x
+
+
+def _in_real_variables(point: Mapping[Any, Any], role: str) -> Iterator[tuple[Any, Any]]:
+    for key, value in point.items():
+        if not isinstance(key, ComplexVariable):
+            yield key, value
+            continue
+        for variable, part in zip(key.variables, (np.real, np.imag), strict=True):
+            yield variable, _numbers(part(value), key.shape, key, role)
 
 
 def to_point(model: Model, x: Floats) -> Point:
@@ -47,6 +57,9 @@ def values_at(array: Array, value_of: Callable[[Any], float]) -> Floats:
     """Accurate even where terms cancel, and NaN where an entry has none."""
     from polymodel._graph.accurate import root_values  # loads Numba
 
+    if isinstance(array, ComplexArray):
+        parts = values_at(array.stacked(), value_of)
+        return np.asarray(parts[..., 0] + 1j * parts[..., 1])
     builder = ModelBuilder()
     translator = Translator(builder)
     roots = translator.nodes(array).ravel()

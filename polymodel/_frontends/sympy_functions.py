@@ -17,7 +17,7 @@ from polymodel._limits import MAX_DEGREE
 from polymodel._model.text import brief
 
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
-_OTHERS = {"Abs", "Max", "Min", "Pow", "cot", "re", "im", "conjugate"}
+_OTHERS = {"Abs", "Max", "Min", "Pow", "cot", "atan2", "re", "im", "conjugate"}
 _UNEVALUATED = sympy.Trace | sympy.Determinant | MatrixElement | sympy.Derivative | sympy.Subs
 
 _SWITCH = "Add an integer variable b on [0, 1] that chooses the side"
@@ -32,7 +32,6 @@ _REMEDIES = {
     "frac": "It jumps. Write e - n for frac(e), with an integer variable n, n <= e and e <= n + 0.9999.",
     "Mod": "It jumps. Write a - m*n for Mod(a, m), with an integer variable n, m*n <= a and "
     "a <= m*n + m - 0.0001.",
-    "atan2": "It jumps. Write atan(y/x) if x > 0, and else 2*atan(y/(sqrt(x**2 + y**2) + x)).",
     "Derivative": "Call .doit() first.",
     "Integral": "Call .doit() first.",
     "Indexed": "Give it an integer index, or put it in a Sum or Product over that index.",
@@ -60,6 +59,8 @@ def function_node(builder: GraphBuilder, thing: Any, arguments: Sequence[int]) -
         return builder.sum([x], [int(name != "im")])
     if name in _RECIPROCALS:
         return builder.real_power(builder.apply(_RECIPROCALS[name], x), -1)
+    if name == "atan2":
+        return builder.atan2(arguments[0], arguments[1], at_origin=False)
     if name == "cot":
         return builder.divide(builder.apply("cos", x), builder.apply("sin", x))
     if len(arguments) == 2:  # an unevaluated logarithm with its base

@@ -13,7 +13,7 @@ from polymodel._errors import ModelError
 from polymodel._graph.constants import Irrational, Weight, folded
 from polymodel._graph.functions import Functions, Nodes
 from polymodel._graph.graph import Graph, reachable, split_weight
-from polymodel._graph.tape import CHEBYSHEV, LOG, PARTIAL, POWER, PRODUCT, SUM, VARIABLE, Tape
+from polymodel._graph.tape import CHEBYSHEV, LOG, PARTIAL, POWER, PRODUCT, REAL_POWER, SUM, VARIABLE, Tape
 from polymodel._limits import MAX_DEGREE
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts, take_rows
 
@@ -33,6 +33,7 @@ class GraphBuilder(Functions):
         self._powers: dict[tuple[int, int, int], int] = {}
         self._functions: dict[tuple[int, int, Weight], int] = {}
         self._logarithms: dict[int, int] = {}  # the argument of each
+        self._norms: dict[int, int] = {}  # the square of each, which is a polynomial
         self._constants: dict[int, Fraction | Irrational | None] = {}
         self._any_partial, self._partial = False, bytearray()  # the flags are made when first asked for
         self.one = self._add(PRODUCT, ())
@@ -86,6 +87,12 @@ class GraphBuilder(Functions):
             if op == LOG:
                 self._logarithms[self._functions[key]] = int(node)
         return self._functions[key]
+
+    def norm(self, nodes: Nodes) -> int:
+        norm = super().norm(nodes)
+        if self._op[norm] == REAL_POWER:
+            self._norms[norm] = self._child[self._start[norm]]
+        return norm
 
     def unfolded(self, op: int, node: int, real: Weight, degree: int) -> int:
         self._any_partial |= op in PARTIAL
@@ -173,6 +180,9 @@ class GraphBuilder(Functions):
         for k in np.flatnonzero((exponents == 0) & self._any_partial):
             result[k] = self.power(bases[k], 0)
         raised = exponents > 1
+        if self._norms and not chebyshev:
+            for k in np.flatnonzero(raised & np.isin(bases, list(self._norms))):
+                result[k], raised[k] = self.power(bases[k], exponents[k]), False
         keys, which = np.unique(bases[raised] * (MAX_DEGREE + 1) + exponents[raised], return_inverse=True)
         children, degree = np.divmod(keys, MAX_DEGREE + 1)
         op = CHEBYSHEV if chebyshev else POWER
@@ -278,6 +288,8 @@ class GraphBuilder(Functions):
             return self.sum([node], [0], 1) if self.partial(node) else self.one
         if degree == 1:
             return node
+        if op == POWER and degree % 2 == 0 and node in self._norms:
+            return self.power(self._norms[node], degree // 2)
         if (op, node, degree) not in self._powers:
             self._powers[op, node, degree] = self._add(op, [node], degree=degree)
         return self._powers[op, node, degree]

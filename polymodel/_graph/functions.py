@@ -9,7 +9,7 @@ import sympy
 
 from polymodel._errors import ModelError
 from polymodel._graph import tape
-from polymodel._graph.constants import Irrational, Weight, exact_number
+from polymodel._graph.constants import Irrational, Weight, approximation, exact_number
 from polymodel._graph.powers import STAND_IN
 from polymodel._limits import MAX_DEGREE
 from polymodel._numerics.exact import nearest
@@ -50,7 +50,7 @@ class Functions(ABC):
         return self.function(_OPERATORS[name], node) if name in _OPERATORS else _COMPOSED[name](self, node)
 
     def divide(self, top: int, bottom: int) -> int:
-        return self._times(top, self.real_power(bottom, -1))
+        return self.times(top, self.real_power(bottom, -1))
 
     def real_power(self, node: int, exponent: Weight) -> int:
         """A whole exponent takes a base of either sign; any other needs one that is not negative."""
@@ -87,7 +87,7 @@ class Functions(ABC):
         return self.product([size, factor])
 
     def positive_power(self, base: int, exponent: int) -> int:
-        return self.apply("exp", self._times(exponent, self.apply("log", base)))
+        return self.apply("exp", self.times(exponent, self.apply("log", base)))
 
     def signed_power(self, base: int, exponent: int) -> int:
         """Right wherever the power has a value, but it has one too where the exponent should be whole."""
@@ -103,6 +103,35 @@ class Functions(ABC):
         """1 where it is not negative, and else 0."""
         return self.function(tape.ZERO_POWER, self.apply("pos", self.sum([node], [-1])))
 
+    def atan2(self, y: int, x: int, at_origin: bool = True) -> int:
+        """The angle of (x, y), in (-pi, pi]. At the origin it is 0, or else has no value.
+
+        It is the angle of (|x|, y), and on the left twice that from the y axis too. Both are found by
+        their halves, so that nothing cancels and only the cut jumps. Clipping changes no value, and bounds
+        them on a box that holds the origin.
+        """
+        if (constant := self.constant_value(x)) is not None and approximation(constant) > 0:
+            return self.apply("atan", self.divide(y, x))
+        if (constant := self.constant_value(y)) is not None and approximation(constant):
+            right_angle = exact_number(sympy.pi / 2 if approximation(constant) > 0 else -sympy.pi / 2)
+            return self.sum([self.apply("atan", self.divide(x, y))], [-1], right_angle)
+        radius, (width, height) = self.norm([x, y]), (self.apply("abs", node) for node in (x, y))
+        if at_origin:
+            radius = self.sum([radius, self.function(tape.ZERO_POWER, self.sum([width, height]))])
+        from_x = self._clipped(self.divide(y, self.sum([radius, width])), self.one)
+        from_y = self.divide(self.apply("pos", self.sum([x], [-1])), self.sum([radius, height]))
+        beyond = self.product([self.sum([self.not_negative(y)], [2], -1), self.apply("atan", from_y)])
+        angle = self.sum([self.apply("atan", from_x), beyond], [2, 4])
+        return self._clipped(angle, self.sum([self.one], [exact_number(sympy.pi)]))
+
+    def odd_power(self, node: int, exponent: Weight) -> int:
+        """sign(x) |x|**exponent. It has a value at zero if the exponent is positive."""
+        if approximation(exponent) <= 0:
+            size = self.apply("abs", node)
+            return self.product([self.divide(node, size), self.real_power(size, exponent)])
+        sides = [self.apply("pos", self.sum([node], [sign])) for sign in (1, -1)]
+        return self.sum([self.real_power(side, exponent) for side in sides], [1, -1])
+
     def maximum(self, nodes: Nodes) -> int:
         return self._extreme(nodes, 1)
 
@@ -115,7 +144,11 @@ class Functions(ABC):
             return self.apply("abs", nodes[0])
         return self.apply("sqrt", self.sum([self.power(node, 2) for node in nodes]))
 
-    def _times(self, node: int, factor: int) -> int:
+    def _clipped(self, node: int, limit: int) -> int:
+        return self.maximum([self.minimum([node, limit]), self.sum([limit], [-1])])
+
+    def times(self, node: int, factor: int) -> int:
+        """A constant factor becomes a weight."""
         constant = self.constant_value(factor)
         return self.product([node, factor]) if constant is None else self.sum([node], [constant])
 
@@ -164,11 +197,17 @@ def _acot(b: Functions, x: int) -> int:
     return b.sum([side, b.apply("atan", x)], [exact_number(sympy.pi / 2), -1])
 
 
+def _acsch(b: Functions, x: int) -> int:
+    """Each side of the pole has a term of its own, as the formula for asinh cancels far to the left."""
+    sides = (b.apply("pos", b.sum([b.real_power(x, -1)], [sign])) for sign in (1, -1))
+    return b.sum([_asinh(b, side) for side in sides], [1, -1])
+
+
 def _of_reciprocal(name: str, b: Functions, x: int) -> int:
     return b.apply(name, b.real_power(x, -1))
 
 
-_OF_RECIPROCALS = {"asec": "acos", "acsc": "asin", "acoth": "atanh", "asech": "acosh", "acsch": "asinh"}
+_OF_RECIPROCALS = {"asec": "acos", "acsc": "asin", "acoth": "atanh", "asech": "acosh"}
 _OPERATORS = {
     "abs": tape.ABS,
     "pos": tape.POSITIVE_PART,
@@ -197,6 +236,7 @@ _COMPOSED: dict[str, Callable[[Functions, int], int]] = {
     "acosh": _acosh,
     "atanh": _atanh,
     "acot": _acot,
+    "acsch": _acsch,
     **{name: partial(_of_reciprocal, inverse) for name, inverse in _OF_RECIPROCALS.items()},
     "ndtr": lambda b, x: b.sum([b.apply("erfc", b.sum([x], [exact_number(-1 / sympy.sqrt(2))]))], [_HALF]),
     "log_ndtr": lambda b, x: b.apply("log", b.apply("ndtr", x)),

@@ -68,7 +68,7 @@ def value_at(point: Point, key: Any) -> Any:
     ):
         raise NoValueError(f"{brief(key)} is not a variable of this problem. Index a result by its symbols.")
     values = values_at(as_array(key), lambda symbol: value_at(point, symbol))
-    return values if values.shape else float(values)
+    return values if values.shape else values.item()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

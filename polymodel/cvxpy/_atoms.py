@@ -7,10 +7,11 @@ from cvxpy.atoms.elementwise.power import Power
 
 from polymodel._errors import ModelError
 from polymodel._frontends import array_operations as operations
+from polymodel._model.builder import ModelBuilder
 from polymodel._numerics.ragged import Ints
 from polymodel._plugins import refusal
-from polymodel.cvxpy import _elementwise, _matrices, _polynomials, _reductions
-from polymodel.cvxpy._builder import Builder, Rule, Value
+from polymodel.cvxpy import _complex, _elementwise, _matrices, _polynomials, _reductions
+from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes
 from polymodel.cvxpy._elementwise import exponent_of
 from polymodel.cvxpy._polynomials import whole_power
 
@@ -21,13 +22,8 @@ _REMEDIES = {
     "floor": "It jumps. Use an integer variable n with n <= x and x <= n + 0.999",
     "sign": "It jumps. Use 2 * b - 1 for a boolean variable b with multiply(2 * b - 1, x) >= 0",
     "length": "It jumps. Use sum(b) for a boolean vector b with diff(b) <= 0 and multiply(1 - b, x) == 0",
-    "normcdf": "Use (1 + nlp.tanh(0.7988 * (x + 0.04417 * x**3))) / 2, which is within 2e-4 of it",
-    **dict.fromkeys(("perspective", "PerspectiveAtom"), "Write s * f(x / s), which holds for s > 0"),
-    "pf_eigenvalue": "Use a variable t with X @ v == t * v, for a vector v >= 0 with sum(v) == 1",
-    "indicator": "Add its constraints to the problem's own",
     "PartialProblem": "Add its objective and constraints to the problem's own",
     "SuppFuncAtom": "To maximise it, use y @ x and add the constraints on x to the problem's own",
-    "RelEntrConeQuad": "Write rel_entr(x, y) <= z",
 }
 
 
@@ -51,16 +47,41 @@ def _is_even_power_of_norm(atom: Any) -> bool:
 
 def _power_of_norm(builder: Builder, atom: Any, inner: list[Value]) -> Ints:
     norm, nodes, order = atom.args[0], inner[0], 1
+    if _complex.is_complex(nodes):
+        nodes, order = _complex.squared_moduli(builder, nodes), 2
     if isinstance(norm, cp.Pnorm):
+        nodes = operations.sum(builder, whole_power(builder, nodes, int(norm.p) // order), norm.axis)
         order = int(norm.p)
-        nodes = operations.sum(builder, whole_power(builder, nodes, order), norm.axis)
     return whole_power(builder, nodes, int(exponent_of(atom)) // order)
 
 
-def rule_for(atom: Any) -> tuple[Rule, list[Any]]:
-    """The rule, and the expressions that it needs translated."""
+def _perspective(builder: Builder, atom: Any, args: list[Value]) -> Ints:
+    # The variable's own bound counts, even for a builder that hides bounds.
+    if ModelBuilder.bounds(builder, args[0].item())[0] <= 0:
+        raise refusal(
+            atom,
+            "a perspective at s = 0 is a limit, which is not supported. Give s a positive lower bound, as in "
+            "Variable(bounds=[1e-6, None]), or write it with quad_over_lin or rel_entr",
+        )
+    return operations.multiply(builder, args[0], as_nodes(builder, args[1]))
+
+
+def _scaled_down(atom: Any) -> Any:
+    """The f(x / s) of a perspective."""
+    scale = cp.reshape(atom.args[0], (), order="C")
+    quotients = {id(x): given / scale for x, given in zip(atom.f.variables(), atom.args[1:], strict=True)}
+    try:
+        return atom.f.tree_copy(quotients)
+    except ValueError as error:
+        raise refusal(atom, f"its function does not take x / s: {str(error).rstrip('.')}") from None
+
+
+def rule_for(atom: Any) -> tuple[Rule, Rule | None, list[Any]]:
+    """The rule, that for complex arguments if there is one, and the expressions that they need translated."""
     if _is_even_power_of_norm(atom):
-        return _power_of_norm, atom.args[0].args
+        return _power_of_norm, _power_of_norm, atom.args[0].args
+    if type(atom).__module__ == cp.perspective.__module__:  # its class has had two names
+        return _perspective, None, [atom.args[0], _scaled_down(atom)]
     # A subclass that computes something else must not inherit a rule.
-    kinds = (kind for kind in type(atom).__mro__ if kind in _RULES or "numeric" in vars(kind))
-    return _RULES.get(next(kinds, object), _refuse), atom.args
+    kind = next((kind for kind in type(atom).__mro__ if kind in _RULES or "numeric" in vars(kind)), object)
+    return _RULES.get(kind, _refuse), _complex.RULES.get(kind), atom.args

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +20,9 @@ from polymodel._numerics.exact import Number
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel._plugins import stoppable
 
-Value = Any  # nodes, as a NumPy array of integers, or constants, as a dense or sparse array of doubles
+# Nodes, as a NumPy array of integers; constants, as a dense or sparse array of doubles, which may be complex;
+# or a `Complex`.
+Value = Any
 
 
 class Builder(ModelBuilder):
@@ -86,6 +89,40 @@ class Builder(ModelBuilder):
 # A rule takes the atom and its translated arguments, of which at least one holds variables.
 # It returns the nodes of the result in C order.
 Rule = Callable[[Builder, Any, list[Value]], Any]
+
+
+@dataclass(frozen=True)
+class Complex:
+    """A complex value that holds variables. A part is a real `Value`, or None for zero."""
+
+    real: Value
+    imag: Value
+    shape: tuple[int, ...]
+
+    dtype = np.dtype(np.int64)  # which `is_nodes` reads
+
+
+def split(value: Value) -> tuple[Value, Value]:
+    """The real and imaginary parts, with None for zero."""
+    if isinstance(value, Complex):
+        return value.real, value.imag
+    if not np.iscomplexobj(value):
+        return value, None
+    return (value.real.copy() if abs(value.real).sum() else None), value.imag.copy()
+
+
+def part(value: Value, k: int) -> Value:
+    """The real part for 0, and the imaginary one for 1."""
+    return np.zeros(value.shape) if (found := split(value)[k]) is None else found
+
+
+def parts(value: Value) -> list[Value]:
+    return [part(value, 0), part(value, 1)]
+
+
+def newer(module: Any, **rules: Any) -> dict[type, Any]:
+    """The rules for those of these classes that the installed CVXPY has."""
+    return {getattr(module, name): rule for name, rule in rules.items() if hasattr(module, name)}
 
 
 def is_nodes(value: Value) -> bool:

@@ -9,9 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from polymodel._frontends import array_operations as operations
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel._plugins import refusal, stoppable
-from polymodel.cvxpy._builder import Builder, dense, each
+from polymodel.cvxpy._builder import Builder, dense, each, newer
 from polymodel.cvxpy._comparisons import Duals, add_rows
 from polymodel.cvxpy._elementwise import rel_entr
 from polymodel.cvxpy._factors import require_factor, symmetric_part
@@ -26,11 +27,40 @@ def semidefinite(builder: Builder, matrices: Ints, name: str) -> Duals:
     return lambda multipliers: [multipliers[rows] * (1 + np.eye(size)) / 2]
 
 
-def _second_order(builder: Builder, cone: Any, args: list[Ints], name: str) -> Duals:
-    if args[1].ndim > 2:
+def norm_rows(builder: Builder, cone: Any, limits: Ints, vectors: Ints, name: str) -> Ints:
+    if vectors.ndim > 2:
         raise refusal(cone, "the vectors of a cone must be the rows or columns of a matrix. Reshape them")
-    norms = [builder.norm(column) for column in stoppable(_columns(cone, args[1]).T.tolist())]
-    rows = add_rows(builder, each(builder.minus, norms, args[0].ravel()), name)
+    norms = [builder.norm(column) for column in stoppable(_columns(cone, vectors).T.tolist())]
+    return add_rows(builder, each(builder.minus, norms, limits.ravel()), name)
+
+
+def _rotated(builder: Builder, cone: Any, args: list[Ints], name: str) -> Duals:
+    """|x|**2 <= 2 t u, with t and u not negative, is |(x, t - u / 2)| <= t + u / 2."""
+    t, u = args[0].ravel(), args[1].ravel()
+    if args[2].ndim > 2 or (columns := _columns(cone, args[2])).shape[1] != t.size:
+        raise refusal(cone, "it needs a vector for each t, as the rows or columns of a matrix. Reshape them")
+    limits, last = (operations.add(builder, t, u, half) for half in (0.5, -0.5))
+    rows = norm_rows(builder, cone, limits, _columns(cone, np.vstack([columns, last])), name)
+
+    def duals(multipliers: Floats) -> list[Any]:
+        t, u, x = (dense(arg.value) for arg in cone.args)
+        vectors, y = np.vstack([_columns(cone, x), np.ravel(t) - np.ravel(u) / 2]), multipliers[rows]
+        lengths = np.linalg.norm(vectors, axis=0)
+        slopes = y * vectors / np.where(lengths > 0, lengths, 1)
+        found = y - slopes[-1], (y + slopes[-1]) / 2, -_columns(cone, slopes[:-1])
+        return [part.reshape(arg.shape) for part, arg in zip(found, cone.args, strict=True)]
+
+    return duals
+
+
+def _relative_entropy(builder: Builder, _cone: Any, args: list[Ints], name: str) -> Duals:
+    """The cone itself, which CVXPY approximates and gives no dual value."""
+    add_rows(builder, each(lambda x, y, z: builder.minus(rel_entr(builder, x, y), z), *args), name)
+    return lambda _: []
+
+
+def _second_order(builder: Builder, cone: Any, args: list[Ints], name: str) -> Duals:
+    rows = norm_rows(builder, cone, args[0], args[1], name)
 
     def duals(multipliers: Floats) -> list[Any]:
         vectors = _columns(cone, dense(cone.args[1].value))
@@ -120,4 +150,6 @@ CONES: dict[type, Callable[[Builder, Any, list[Ints], str], Duals]] = {
     cp.PowConeND: _power_nd,
     cp.PSD: lambda builder, _, args, name: semidefinite(builder, args[0], name),
     cp.FiniteSet: _finite_set,
+    cp.RelEntrConeQuad: _relative_entropy,
+    **newer(cp.constraints.second_order, RSOC=_rotated),
 }

@@ -65,7 +65,7 @@ class _Translation(Translation):
         super().__init__(source, _Builder())
         self.conditions += [Condition(v, None, tuple(rows)) for v, rows in self.semidefinite_rows.items()]
         if helpers := self._helpers[id(source.objective.expr)]:
-            nodes = np.ravel(self._value(source.objective.expr)).tolist()
+            nodes = np.ravel(self._real(source.objective.expr)).tolist()
             helpers = self.builder.without_idle_guards(helpers, [], nodes)
             self.conditions += [Condition(source.objective, None, tuple(helpers))] * bool(helpers)
 

@@ -1,6 +1,7 @@
 """The rules for atoms that apply a function to each entry, each on the domain that CVXPY gives it."""
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from cvxpy.atoms.elementwise.power import Power, PowerApprox
 
 from polymodel._numerics.ragged import Ints
 from polymodel._plugins import refusal
-from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes, dense, each, is_nodes
+from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes, dense, each, is_nodes, newer
 from polymodel.cvxpy._polynomials import whole_power
 
 _PAST_RIGHT_ANGLE = math.nextafter(math.pi / 2, 2)
@@ -44,17 +45,21 @@ def _power(builder: Builder, atom: Any, args: list[Value]) -> Ints:
 
 
 def _huber(builder: Builder, atom: Any, args: list[Value]) -> Ints:
-    """As a sum of nonnegative terms, so that nothing cancels far from the origin."""
+    """As a sum of nonnegative terms, so that nothing cancels far from the origin. It may have a scale."""
     if atom.M.value is None:
         raise refusal(atom.M, "the Parameter has no value")
     threshold = float(atom.M.value)
+    scale = as_nodes(builder, args[1]).item() if args[1:] else builder.one
+    inverse = builder.closed_inverse(scale, []) if args[1:] else builder.one
 
     def huber(node: int) -> int:
-        above, below = (builder.apply("pos", builder.sum([node], [sign], -threshold)) for sign in (1, -1))
-        clipped = builder.sum([node, above, below], [1, -1, 1])
-        return builder.sum([builder.power(clipped, 2), above, below], [1, 2 * threshold, 2 * threshold])
+        above, below = (
+            builder.apply("pos", builder.sum([node, scale], [sign, -threshold])) for sign in (1, -1)
+        )
+        square = builder.times(builder.power(builder.sum([node, above, below], [1, -1, 1]), 2), inverse)
+        return builder.sum([square, above, below], [1, 2 * threshold, 2 * threshold])
 
-    return each(huber, args[0])
+    return each(huber, as_nodes(builder, args[0]))
 
 
 def rel_entr(builder: Builder, x: int, y: int) -> int:
@@ -128,4 +133,7 @@ RULES: dict[type, Rule] = {
     cp.xexp: _entrywise(_xexp),
     cp.one_minus_pos: _entrywise(_one_minus_pos),
     trig.tan: _entrywise(_tan),
+    **newer(trig, atan=_named("atan"), atan2=_entrywise(Builder.atan2)),
+    **newer(cp.nlp, normcdf=_named("ndtr")),
+    **newer(sys.modules[cp.huber.__module__], HuberPerspectiveAtom=_huber),
 }

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from polymodel import ModelError, Solutions
 from polymodel._frontends.points import Point
@@ -47,8 +48,8 @@ class _Variables(Plugin):
         return {variable: array.value_at(point) for variable, array in self._arrays.items()}
 
     def box(self, box: Box) -> Mapping[Any, Any]:
-        lower, upper = (self.point({symbol: ends[k] for symbol, ends in box.items()}) for k in range(2))
-        return {variable: (lower[variable], upper[variable]) for variable in self._arrays}
+        lower, upper = ({symbol: ends[k] for symbol, ends in box.items()} for k in range(2))
+        return {variable: array.box_at(lower, upper) for variable, array in self._arrays.items()}
 
     def value(self, point: Point, key: Any) -> Any:
         if not isinstance(key, cp.Expression) or not self._arrays.keys() >= set(key.variables()):
@@ -61,7 +62,7 @@ class _Variables(Plugin):
         finally:
             for variable, old in before.items():
                 variable.save_value(old)
-        return value if key.ndim else float(value)
+        return value if key.ndim else complex(value) if key.is_complex() else float(np.real(value))
 
     def load(self, point: Point) -> None:
         for variable, value in self.point(point).items():

@@ -1,7 +1,10 @@
 """The rules for functions of a matrix's eigenvalues, singular values or inverse. Each is exact both ways."""
 
+import functools
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 import cvxpy as cp
@@ -10,10 +13,14 @@ from cvxpy.atoms.eye_minus_inv import eye_minus_inv
 
 from polymodel._frontends import array_operations as operations
 from polymodel._numerics.ragged import Ints
+from polymodel._plugins import refusal
 from polymodel.cvxpy import _factors as factors
 from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes, each
 from polymodel.cvxpy._polynomials import whole_power
 from polymodel.cvxpy._reductions import largest_weights
+
+# pf_eigenvalue has a row for each principal minor.
+_MOST_PERRON_ROWS = 6
 
 
 def _symmetric(builder: Builder, argument: Any, value: Value) -> Ints:
@@ -34,17 +41,22 @@ def _of_symmetric(function: Callable[[Builder, Any, Ints], int]) -> Rule:
     return rule
 
 
-def _lambda_sum_largest(builder: Builder, atom: Any, matrix: Ints) -> int:
-    return builder.sum(factors.eigenvalues(builder, matrix), largest_weights(atom.k, len(matrix)))
+def _of_eigenvalues(function: Callable[[Builder, Any, list[int]], int]) -> Rule:
+    return _of_symmetric(
+        lambda builder, atom, matrix: function(builder, atom, factors.eigenvalues(builder, matrix))
+    )
 
 
-def _condition_number(builder: Builder, _atom: Any, matrix: Ints) -> int:
-    values = factors.eigenvalues(builder, matrix)
+def sum_of_largest(builder: Builder, atom: Any, values: list[int]) -> int:
+    return builder.sum(values, largest_weights(atom.k, len(values)))
+
+
+def _condition_number(builder: Builder, _atom: Any, values: list[int]) -> int:
     return builder.product([values[0], builder.inverse_power(values[-1])])
 
 
-def _von_neumann_entr(builder: Builder, _atom: Any, matrix: Ints) -> int:
-    terms = [builder.apply("xlogx", value) for value in factors.eigenvalues(builder, matrix)]
+def entropy(builder: Builder, _atom: Any, values: list[int]) -> int:
+    terms = [builder.apply("xlogx", value) for value in values]
     return builder.sum(terms, [-1] * len(terms))
 
 
@@ -63,7 +75,7 @@ def _log_det(builder: Builder, _atom: Any, args: list[Value]) -> int:
     return builder.sum([builder.apply("log", pivot) for pivot in pivots])
 
 
-def _inverse_form(builder: Builder, vectors: Value, matrix: Ints, closed: bool) -> Ints:
+def inverse_form(builder: Builder, vectors: Value, matrix: Ints, closed: bool) -> Ints:
     """The sum of v' matrix^-1 v over the columns v."""
     columns = as_nodes(builder, vectors).reshape(len(matrix), -1)
     _, inverses, solved = factors.eliminate(builder, matrix, columns, closed)
@@ -72,13 +84,11 @@ def _inverse_form(builder: Builder, vectors: Value, matrix: Ints, closed: bool) 
 
 def _matrix_frac(builder: Builder, atom: Any, args: list[Value]) -> Ints:
     """As in CVXPY's cone, a singular matrix will do if the vectors are in its range."""
-    return _inverse_form(builder, args[0], _symmetric(builder, atom.args[1], args[1])[0], closed=True)
+    return inverse_form(builder, args[0], _symmetric(builder, atom.args[1], args[1])[0], closed=True)
 
 
 def _tr_inv(builder: Builder, _atom: Any, args: list[Value]) -> Ints:
-    return _inverse_form(
-        builder, np.eye(len(args[0])), factors.symmetric_part(builder, args[0]), closed=False
-    )
+    return inverse_form(builder, np.eye(len(args[0])), factors.symmetric_part(builder, args[0]), closed=False)
 
 
 def _eye_minus_inv(builder: Builder, _atom: Any, args: list[Value]) -> Ints:
@@ -91,11 +101,42 @@ def _eye_minus_inv(builder: Builder, _atom: Any, args: list[Value]) -> Ints:
     return operations.matmul(builder, operations.multiply(builder, upper.T, inverses), lower)
 
 
+def _pf_eigenvalue(builder: Builder, atom: Any, args: list[Value]) -> int:
+    """For nonnegative entries, it is the one t at which t I - X is singular and has no negative principal
+    minor. An eigenvector would not do: where entries are zero, other eigenvalues have nonnegative ones too.
+    """
+    matrix, size = args[0], len(args[0])
+    if size > _MOST_PERRON_ROWS:
+        raise refusal(
+            atom,
+            f"it takes up to {_MOST_PERRON_ROWS} rows. For a positive X, use a variable t with "
+            "X @ v == t * v, for a vector v >= 0 with sum(v) == 1",
+        )
+    for node in matrix.ravel().tolist():
+        builder.require_nonnegative(node)
+    radius, shifted = builder.auxiliary(0), operations.affine(builder, matrix, -1, 0)
+    builder.constrain(builder.minus(radius, builder.sum(matrix.ravel())), upper=0, name="range")
+    np.fill_diagonal(shifted, each(builder.minus, radius, matrix.diagonal()))
+
+    @functools.cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> int:
+        others = (minor(rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(columns)))
+        terms = [
+            builder.product([shifted[rows[0], j], rest]) for j, rest in zip(columns, others, strict=True)
+        ]
+        return builder.sum(terms, [(-1) ** k for k in range(len(terms))]) if rows else builder.one
+
+    for count in range(1, size + 1):
+        for chosen in combinations(range(size), count):
+            builder.constrain(minor(chosen, chosen), 0, math.inf if count < size else 0, "eigenvalue")
+    return radius
+
+
 RULES: dict[type, Rule] = {
     cp.lambda_max: _of_symmetric(lambda builder, _, matrix: factors.largest_eigenvalue(builder, matrix)),
-    cp.lambda_sum_largest: _of_symmetric(_lambda_sum_largest),
-    cp.condition_number: _of_symmetric(_condition_number),
-    cp.von_neumann_entr: _of_symmetric(_von_neumann_entr),
+    cp.lambda_sum_largest: _of_eigenvalues(sum_of_largest),
+    cp.condition_number: _of_eigenvalues(_condition_number),
+    cp.von_neumann_entr: _of_eigenvalues(entropy),
     cp.gen_lambda_max: _gen_lambda_max,
     cp.sigma_max: lambda builder, _, args: factors.largest_singular_value(builder, args[0]),
     cp.normNuc: lambda builder, _, args: factors.nuclear_norm(builder, args[0]),
@@ -103,4 +144,5 @@ RULES: dict[type, Rule] = {
     cp.MatrixFrac: _matrix_frac,
     cp.tr_inv: _tr_inv,
     eye_minus_inv: _eye_minus_inv,
+    cp.pf_eigenvalue: _pf_eigenvalue,
 }

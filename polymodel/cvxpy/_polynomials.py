@@ -13,7 +13,7 @@ from cvxpy.atoms import affine
 from cvxpy.atoms.elementwise import logic
 
 from polymodel._frontends import array_operations as operations
-from polymodel._frontends.arrays import numeric_matrix
+from polymodel._frontends.array_data import numeric_matrix
 from polymodel._numerics.ragged import Ints
 from polymodel._plugins import refusal, stoppable
 from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes, dense, each, is_nodes
@@ -68,14 +68,17 @@ def _divide(builder: Builder, atom: Any, args: list[Value]) -> Ints:
 
 
 def _quad_over_lin(builder: Builder, atom: Any, args: list[Value]) -> Ints:
-    nodes = as_nodes(builder, args[0])
-    squares = operations.sum(builder, whole_power(builder, nodes, 2), atom.axis)
-    if is_nodes(args[1]):
-        inverse = builder.closed_inverse(args[1].item(), nodes.ravel().tolist())
+    return squares_over(builder, atom, as_nodes(builder, args[0]), atom.axis, args[1])
+
+
+def squares_over(builder: Builder, atom: Any, nodes: Ints, axis: operations.Axis, divisor: Value) -> Ints:
+    squares = operations.sum(builder, whole_power(builder, nodes, 2), axis)
+    if is_nodes(divisor):
+        inverse = builder.closed_inverse(divisor.item(), nodes.ravel().tolist())
         return operations.multiply(builder, squares, np.array(inverse))
-    if dense(args[1]).item() < 0:
+    if dense(divisor).item() < 0:
         raise refusal(atom, "the divisor of quad_over_lin must be positive")
-    return _divide(builder, atom, [squares, args[1]])
+    return _divide(builder, atom, [squares, divisor])
 
 
 def whole_power(builder: Builder, nodes: Ints, degree: Any) -> Ints:
@@ -134,7 +137,7 @@ def _convolve(builder: Builder, atom: Any, args: list[Value]) -> Ints:
     return operations.matrix_times(builder, nodes.ravel(), matrix)
 
 
-_REARRANGEMENTS = (
+REARRANGEMENTS = (
     *(affine.index.index, affine.index.special_index, affine.promote.Promote, affine.wraps.Wrap),
     *(affine.hstack.Hstack, affine.vstack.Vstack, affine.concatenate.Concatenate, affine.diag.diag_mat),
     *(
@@ -150,7 +153,7 @@ _REARRANGEMENTS = (
 )
 
 RULES: dict[type, Rule] = {
-    **dict.fromkeys(_REARRANGEMENTS, _rearrange),
+    **dict.fromkeys(REARRANGEMENTS, _rearrange),
     affine.add_expr.AddExpression: _add,
     affine.unary_operators.NegExpression: lambda builder, _, args: operations.affine(builder, args[0], -1, 0),
     cp.multiply: _multiply,

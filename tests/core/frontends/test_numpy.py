@@ -62,16 +62,17 @@ def test_every_function_is_right_or_refused_by_name():
                 assert numbers(found) == pytest.approx(finite, nan_ok=True), name
                 right.add(name)
     assert right >= {"flip", "moveaxis", "transpose", "append", "copy", "shape", "dstack", "exp", "matmul"}
+    assert right >= {"kron", "cross", "polyval", "det", "vdot", "arctan2", "angle", "imag", "conjugate"}
 
 
 def test_the_remedy_works():
-    with pytest.raises(pm.ModelError, match=r"np.kron does not take .* np.asarray\(x\)"):
-        np.kron(m, np.eye(2))
-    with pytest.raises(pm.ModelError, match=r"np\.linalg\.det"):
-        np.linalg.det(m)
+    with pytest.raises(pm.ModelError, match=r"np.tensordot does not take .* np.asarray\(x\)"):
+        np.tensordot(m, M)
+    with pytest.raises(pm.ModelError, match=r"np\.linalg\.inv"):
+        np.linalg.inv(m)
     with pytest.raises(pm.ModelError, match=r"np\.nan_to_num"):  # it would give this a value at 0
         np.nan_to_num(v * np.log(v))
-    assert numbers(np.kron(np.asarray(m + 1), np.eye(2))) == pytest.approx(np.kron(M + 1, np.eye(2)))
+    assert numbers(np.tensordot(np.asarray(m + 1), M, 1)) == pytest.approx((M + 1) @ M)
 
 
 def test_what_numpy_converts_without_asking_keeps_its_shape():

@@ -39,6 +39,11 @@ class Expressions:
             opcodes.CONSTANT_EXPONENT: (2, self._power),
             opcodes.CONSTANT_BASE: (2, self._power),
             opcodes.SQUARE: (1, lambda base: self._power(base, [Term(2.0)])),
+            opcodes.SIGNPOW: (2, self._signpow),
+            opcodes.ATAN2: (
+                2,
+                lambda y, x: of_node(self._builder.atan2(arithmetic.node(y), arithmetic.node(x))),
+            ),
             opcodes.NEGATE: (1, arithmetic.negate),
             opcodes.SUM: (_COUNTED, lambda *operands: reduce(add, operands)),
             opcodes.LESS: (2, lambda a, b: self._apply("pos", self._subtract(a, b))),
@@ -115,6 +120,11 @@ class Expressions:
         if number and degree == int(degree) and is_short(number, abs(int(degree))):
             return [Term(Fraction(number) ** int(degree))]
         return of_node(self._builder.real_power(node(base), degree))
+
+    def _signpow(self, base: Terms, exponent: Terms) -> Terms:
+        if (degree := self._builder.constant_value(self._arithmetic.node(exponent))) is None:
+            raise ModelError("signpow takes a constant exponent. Write x * abs(x)^(y - 1) for signpow(x, y)")
+        return of_node(self._builder.odd_power(self._arithmetic.node(base), degree))
 
     def _apply(self, name: str, argument: Terms) -> Terms:
         return of_node(self._builder.apply(name, self._arithmetic.node(argument)))

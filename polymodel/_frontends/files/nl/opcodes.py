@@ -2,7 +2,7 @@
 
 PLUS, MINUS, TIMES, DIVIDE, POWER, LESS = 0, 1, 2, 3, 5, 6
 MIN, MAX, NEGATE, SUM = 11, 12, 16, 54
-SQUARE = 77
+ATAN2, SQUARE, SIGNPOW = 48, 77, 80
 CONSTANT_EXPONENT, CONSTANT_BASE = 76, 78  # powers too
 
 # By the builder's name.
@@ -24,6 +24,7 @@ FUNCTIONS = {
     "asin": 51,
     "acosh": 52,
     "acos": 53,
+    "expit": 79,  # AMPL's logistic
 }
 # Each of these jumps, but for the piecewise-linear term, which AMPL writes out unless it is told not to.
 REFUSED = {
@@ -31,7 +32,6 @@ REFUSED = {
     13: "floor",
     14: "ceil",
     35: "if-then-else",
-    48: "atan2",
     55: "div",
     56: "precision",
     57: "round",

@@ -65,6 +65,15 @@ ATOMS = {
 }
 
 
+if hasattr(cp, "RSOC"):  # these came with CVXPY 1.10
+    ATOMS |= {
+        "atan": lambda: trig.atan(x),
+        "atan2": lambda: trig.atan2(x, y) + trig.atan2(x, -1) + trig.atan2(x, 2) + trig.atan2([1, 0, -1], y),
+        "normcdf": lambda: cp.nlp.normcdf(5 * x),
+        "huber with a scale": lambda: cp.huber(x, 0.7, t=s) + cp.huber(y, t=2),
+    }
+
+
 def ours(problem):
     """The objective at the variables' values, for each setting of the switches that the rows allow."""
     translation = Translation(problem)
@@ -181,3 +190,49 @@ def test_auxiliary_variables_are_exact_in_both_directions(build, sense):
     scatter([variable], np.random.default_rng(2), -1, 1)
     expected, problem = expression.value, cp.Problem(sense(expression), [variable == variable.value])
     assert problem.solve(method="polymodel", workers=1, gap=100) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+@pytest.mark.parametrize(
+    "matrix", [[[1, 2], [3, 0.5]], np.diag([1, 3, 2]), [[0, 1, 0], [0, 0, 2], [4, 0, 1]]]
+)
+def test_pf_eigenvalue_is_the_spectral_radius_even_with_zeros(matrix, sense):
+    A = cp.Variable(np.shape(matrix))
+    problem = cp.Problem(sense(cp.pf_eigenvalue(A)), [A == np.array(matrix)])  # noqa: SIM300
+    assert problem.solve(method="polymodel", workers=1) == pytest.approx(max(abs(np.linalg.eigvals(matrix))))
+    assert problem.status == cp.OPTIMAL
+
+
+def same_as_cvxpy(problem):
+    expected = problem.solve(solver=cp.CLARABEL)
+    duals = [dual.value for constraint in problem.constraints for dual in constraint.dual_variables]
+    assert problem.solve(method="polymodel", workers=1) == pytest.approx(expected, abs=1e-5)
+    assert problem.status == cp.OPTIMAL
+    return duals, [dual.value for constraint in problem.constraints for dual in constraint.dual_variables]
+
+
+def test_a_perspective_an_indicator_and_the_relative_entropy_cone():
+    u, scale = cp.Variable(2), cp.Variable(nonneg=True, bounds=[0.5, 2])
+    cost = cp.perspective(cp.sum_squares(u) + cp.exp(u[0]), scale) + cp.square(u[0])
+    same_as_cvxpy(cp.Problem(cp.Minimize(cost + cp.transforms.indicator([u[0] + u[1] == 1, cp.abs(u) <= 3]))))
+    same_as_cvxpy(cp.Problem(cp.Minimize(s), [cp.RelEntrConeQuad(u[0], u[1], s, 5, 5), u[1] <= 2, u >= 0.1]))
+
+
+@pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="it came with CVXPY 1.10")
+@pytest.mark.parametrize("axis", [None, 0, 1])
+def test_a_rotated_cone_has_the_duals_of_cvxpy(axis):
+    t, u = (cp.Variable(() if axis is None else 2) for _ in range(2))
+    data = np.arange(1.0, 7).reshape(2, 3)
+    data = data[0] if axis is None else data if axis else data.T
+    V = cp.Variable(data.shape)
+    cone = cp.RSOC(t, u, V, axis=axis or 0)
+    theirs, found = same_as_cvxpy(cp.Problem(cp.Minimize(cp.sum(t + 3 * u)), [cone, V == data]))  # noqa: SIM300
+    for one, other in zip(theirs, found, strict=True):
+        assert np.shape(one) == np.shape(other) and np.allclose(one, other, atol=1e-3)
+
+
+def test_matrix_frac_demands_symmetry_as_cvxpy_does():
+    rows = [M[0, 1] == 0.5, cp.diag(M) <= 1, cp.abs(M[1, 0]) <= 0.9]
+    problem = cp.Problem(cp.Minimize(cp.matrix_frac(cp.Constant([1, -1]), M)), rows)
+    assert problem.solve(method="polymodel", workers=1) == pytest.approx(4)
+    assert M.value[1, 0] == pytest.approx(0.5)

@@ -248,12 +248,9 @@ def test_no_point_and_no_proof_is_an_error_of_both_libraries(unproven_options):
     [
         (lambda t: (cp.ceil(t), []), "ceil is not supported.*integer variable"),
         (lambda t: (cp.sign(t), []), "sign is not supported.*boolean variable"),
-        (lambda t: (cp.perspective(t**2, cp.Variable(nonneg=True)), []), r"Write s \* f\(x / s\)"),
-        (lambda t: (cp.transforms.indicator([t <= 1]), []), "indicator is not supported. Add"),
+        (lambda t: (cp.perspective(t**2, cp.Variable(nonneg=True)), []), "positive lower bound"),
         (lambda t: (cp.suppfunc(x := cp.Variable(), [x <= 1])(t), []), "SuppFuncAtom is not supported"),
-        (lambda t: (t, [cp.RelEntrConeQuad(t, t, t, 2, 2)]), r"Write rel_entr\(x, y\) <= z"),
         (lambda t: (t, [t + np.inf <= np.inf]), "one infinity from another"),
-        (lambda t: (cp.real(cp.Variable(complex=True)), []), "attribute complex.*imaginary parts"),
         (lambda t: (t / cp.Parameter(value=0.0), []), "divisor is zero"),
         (lambda t: (cp.Parameter(name="price") * t, []), "price: the Parameter has no value"),
         (
@@ -261,7 +258,8 @@ def test_no_point_and_no_proof_is_an_error_of_both_libraries(unproven_options):
             "low: the Parameter has no value",
         ),
         (lambda t: (t, [t <= np.nan]), "NaN"),
-        (lambda t: (cp.real(1j * t), []), "complex"),
+        (lambda t: (cp.real(cp.cumprod(cp.hstack([1j * t, t])))[0], []), "takes no complex argument"),
+        (lambda t: (cp.pf_eigenvalue(t * np.ones((7, 7))), []), "up to 6 rows"),
         (lambda t: (cp.sum(cp.Variable(3, boolean=[0, 2])), []), "for each axis"),
         (lambda t: (cp.sum(cp.Variable(3, integer=[(3,)])), []), r"do not fit its shape \(3,\)"),
         (lambda t: (cp.sum(cp.logic.Or(~cp.Variable(2, boolean=[(0,)]), True)), []), "only part of"),
