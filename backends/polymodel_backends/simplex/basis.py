@@ -7,14 +7,28 @@ import numpy as np
 from polymodel._numerics.jit import subroutine
 from polymodel_backends.simplex.bitset import insert
 from polymodel_backends.simplex.factor import TOUCHED, Factor, btran, ftran
-from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, flag, signed
-from polymodel_backends.simplex.state import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, PRIMAL_TOLERANCE, Iterate
+from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, flag, inlined, signed
+from polymodel_backends.simplex.state import (
+    AT_LOWER,
+    AT_UPPER,
+    AT_ZERO,
+    BASIC,
+    ITERATIONS,
+    PRIMAL_TOLERANCE,
+    SECONDS_PER_WORK,
+    Engine,
+    Iterate,
+)
 
+# Pricing looks at so many candidates, and as many more as the last iteration's vectors had entries.
+PRICED = 200
+# A solve pauses after this work, or on a vast program after enough to be worth loading it.
+_SLICE, _SLICE_PER_ENTRY = int(0.03 / SECONDS_PER_WORK), 40
 _PIVOT_AGREEMENT = 1e-7
 _RELATIVE_TOLERANCE = 1e-12  # a large value's rounding is no violation
 
 
-@subroutine
+@inlined
 def violation(x: float, lower: float, upper: float) -> float:
     """How far a value is outside its bounds, or zero if that is within tolerance."""
     excess = max(lower - x, x - upper)
@@ -93,6 +107,12 @@ def tableau_row(factor: Factor, rows: Sparse, variable: int, inverse: Vector, ro
         length += inverse.value[i] * inverse.value[i]
     factor.sizes[TOUCHED] += 4 * (inverse.size[0] + row.size[0])
     return length
+
+
+@inlined
+def must_pause(engine: Engine, size: int, last_iteration: int) -> bool:
+    longest = max(_SLICE, _SLICE_PER_ENTRY * (signed(engine.scaled.columns.start[size]) + size))
+    return engine.counts[ITERATIONS] >= last_iteration or engine.factor.sizes[TOUCHED] > longest
 
 
 @subroutine

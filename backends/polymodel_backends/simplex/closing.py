@@ -7,7 +7,7 @@ import numpy as np
 from polymodel._numerics.margins import INFLATE, UNDERFLOW
 from polymodel_backends.simplex.bound import safe_bound
 from polymodel_backends.simplex.driver import solve
-from polymodel_backends.simplex.state import ITERATIONS, LP, OPTIMAL, UNBOUNDED
+from polymodel_backends.simplex.state import ITERATIONS, LIMIT, LP, OPTIMAL, UNBOUNDED
 
 _ON_RAY = 1e-9
 
@@ -21,7 +21,7 @@ def close_columns(lp: LP, max_iterations: int) -> int:
     side = np.isfinite(lp.lower).astype(float) - np.isfinite(lp.upper)
     cost, basis = lp.cost.copy(), lp.status.copy()
     outcome = UNBOUNDED
-    while outcome == UNBOUNDED and side.any():
+    while outcome in (UNBOUNDED, LIMIT) and side.any() and lp.counts[ITERATIONS] < last:
         lp.cost[:] = -side / lp.engine.scaled.unit[:n]
         outcome = solve(lp, math.inf, last - lp.counts[ITERATIONS])
         if outcome == UNBOUNDED:

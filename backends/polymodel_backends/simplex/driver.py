@@ -9,10 +9,10 @@ from polymodel_backends.simplex.basis import compute_point, compute_reduced, gai
 from polymodel_backends.simplex.dual import dual_simplex
 from polymodel_backends.simplex.elimination import factorise
 from polymodel_backends.simplex.factor import ROWS, SLOTS, TOUCHED
-from polymodel_backends.simplex.primal import choose_improving, primal_simplex
+from polymodel_backends.simplex.primal import primal_simplex
 from polymodel_backends.simplex.rows import Rows
 from polymodel_backends.simplex.scaling import choose_units, scale_rows
-from polymodel_backends.simplex.sparse import Vector, transpose
+from polymodel_backends.simplex.sparse import Vector, transpose, unsigned
 from polymodel_backends.simplex.state import (
     BASIC,
     CUTOFF,
@@ -22,6 +22,7 @@ from polymodel_backends.simplex.state import (
     INFEASIBLE,
     ITERATIONS,
     LIMIT,
+    LONG_FROM,
     LP,
     MATRICES,
     OPTIMAL,
@@ -35,6 +36,7 @@ from polymodel_backends.simplex.state import (
 
 _MAX_SETBACKS = 30  # times that a method may end, or lose accuracy at once, without ending the solve
 _TRUSTED_UPDATES = 30  # after more, a ray is checked with fresh factors
+_SHORT = 200  # a solve of more iterations is long, and so is the first
 
 
 @subroutine
@@ -67,15 +69,27 @@ def _load_bounds(
 
 
 @subroutine
-def _load_costs(cost: np.ndarray, unit: np.ndarray, scaled_cost: np.ndarray, size: int) -> float:
-    """Returns the objective's unit."""
+def _cost_unit(cost: np.ndarray, unit: np.ndarray) -> float:
     largest = 0.0
     for j in range(len(cost)):
         largest = max(largest, abs(cost[j]) * unit[j])
-    largest = largest if largest > 1e-300 else 1.0
-    for j in range(size):
-        scaled_cost[j] = cost[j] * unit[j] / largest if j < len(cost) else 0.0
-    return largest
+    return largest if largest > 1e-300 else 1.0
+
+
+@subroutine
+def _load_costs(cost: np.ndarray, unit: np.ndarray, largest: float, scaled: np.ndarray, size: int) -> None:
+    for j in range(len(cost)):
+        scaled[j] = cost[j] * unit[j] / largest
+    for j in range(len(cost), size):
+        scaled[unsigned(j)] = 0.0
+
+
+@subroutine
+def _value(cost: np.ndarray, unit: np.ndarray, scaled_x: np.ndarray) -> float:
+    value = 0.0
+    for j in range(len(cost)):
+        value += cost[j] * unit[j] * scaled_x[j]
+    return value
 
 
 @subroutine
@@ -87,15 +101,16 @@ def _same_basis(status: np.ndarray, variable_slot: np.ndarray, size: int) -> boo
 
 
 @subroutine
-def _objectives(iterate: Iterate, size: int) -> tuple[float, float]:
-    """The point's value, and the lower bound that the reduced costs suggest."""
-    value, loss = 0.0, 0.0
+def _objectives(iterate: Iterate, size: int) -> tuple[float, float, int]:
+    """The point's value, the lower bound that the reduced costs suggest, and how many would lower it."""
+    value, loss, improving = 0.0, 0.0, 0
     for j in range(size):
         value += iterate.cost[j] * iterate.x[j]
         rate, span = gain(iterate.status[j], iterate.reduced[j]), iterate.upper[j] - iterate.lower[j]
         if rate > (DUAL_TOLERANCE if span == math.inf else 0.0):
             loss += rate * span
-    return value, value - loss
+            improving += rate > DUAL_TOLERANCE and span > 0
+    return value, value - loss, improving
 
 
 @subroutine
@@ -116,35 +131,46 @@ def _write_point(scaled_x: np.ndarray, unit: np.ndarray, rows: Rows, x: np.ndarr
 
 
 @subroutine
-def _iterate(engine: Engine, cost: np.ndarray, m: int, cutoff: float, last: int) -> tuple[int, float, float]:
+def _iterate(
+    engine: Engine, cost: np.ndarray, m: int, cutoff: float, last: int, paused: bool
+) -> tuple[int, float, float]:
     """The outcome, the objective, and its unit. Leaves the multipliers or the ray in `pivot.inverse`."""
     scaled, iterate, factor, pivot, counts = engine
     n = len(cost)
-    size, outcome, setbacks, watched, unit = n + m, OPTIMAL, 0, cutoff, 1.0
+    size, outcome, setbacks, watched, unit = n + m, OPTIMAL, 0, cutoff, _cost_unit(cost, scaled.unit)
     fresh = factor.sizes[ROWS] == m and _same_basis(iterate.status, factor.variable_slot, size)
-    shifted = False
+    # With new shifts after each pause, a degenerate program would begin its search again and again.
+    shifted = paused and fresh
+    if counts[ITERATIONS] and not shifted:
+        counts[LONG_FROM] = counts[ITERATIONS] + _SHORT
     while True:
         if not fresh:
             factorise(factor, scaled, iterate, pivot.column, pivot.candidates, n, m)
             counts[FACTORISATIONS] += 1
-        if not shifted:
-            unit = _load_costs(cost, scaled.unit, iterate.cost, size)
         feasible = compute_point(iterate, scaled.columns, factor, pivot.spare, size)
-        compute_reduced(iterate, scaled.rows, factor, pivot.inverse, size)
-        value, bound = _objectives(iterate, size)
+        shifted = shifted and not feasible
         if not shifted:
+            _load_costs(cost, scaled.unit, unit, iterate.cost, size)
+        compute_reduced(iterate, scaled.rows, factor, pivot.inverse, size)
+        bound = -math.inf
+        if not shifted:
+            value, bound, improving = _objectives(iterate, size)
             if not abs(value) < math.inf:
                 return FAILED, -math.inf, unit
-            if feasible and choose_improving(iterate, size) < 0:
+            if feasible and not improving:
                 return OPTIMAL, value * unit, unit
             if bound * unit >= cutoff and cutoff < math.inf:
                 return CUTOFF, bound * unit, unit
-            if outcome == LIMIT or setbacks > _MAX_SETBACKS:
-                return LIMIT if outcome == LIMIT else FAILED, value * unit, unit
+            if setbacks > _MAX_SETBACKS:
+                return FAILED, value * unit, unit
+        if outcome == LIMIT:
+            return LIMIT, _value(cost, scaled.unit, iterate.x), unit
         if outcome == CUTOFF:  # it was the shifts' doing
             watched += 2.0 * (watched - bound * unit) if setbacks < 3 else math.inf
         before = counts[ITERATIONS]
-        if feasible and not shifted:
+        # From the first basis, the primal method takes an iteration for each variable that the dual flips.
+        by_primal = feasible and not (before == 0 and setbacks == 0 and bound > -math.inf)
+        if by_primal:
             outcome = primal_simplex(engine, size, last)
         else:
             outcome = dual_simplex(engine, size, watched / unit, last, not shifted)
@@ -155,14 +181,15 @@ def _iterate(engine: Engine, cost: np.ndarray, m: int, cutoff: float, last: int)
             outcome = STALE
         fresh = outcome != STALE
         setbacks += fresh or counts[ITERATIONS] <= before + 1
-        shifted = not fresh and (shifted or not feasible) and setbacks <= _MAX_SETBACKS
+        shifted = outcome in (STALE, LIMIT) and not by_primal and setbacks <= _MAX_SETBACKS
 
 
 @kernel(_nrt=False)
 def solve(lp: LP, cutoff: float, max_iterations: int) -> int:
     """Solves from the basis in `lp.status`, and returns the outcome. That is a hint: see `proven_bound`.
 
-    CUTOFF says that the optimum is at least `cutoff`. After LIMIT, another call goes on.
+    CUTOFF says that the optimum is at least `cutoff`. LIMIT says that the iterations, or a few dozen
+    milliseconds of work, are spent. Another call then goes on.
     """
     engine, rows = lp.engine, lp.rows
     iterate, sizes, unit = engine.iterate, engine.factor.sizes, engine.scaled.unit
@@ -171,7 +198,7 @@ def solve(lp: LP, cutoff: float, max_iterations: int) -> int:
         sizes[ROWS] = -1
     if _load_bounds(lp.lower, lp.upper, rows, unit, iterate):
         last = lp.counts[ITERATIONS] + min(max_iterations, 1 << 60)
-        outcome, lp.objective[0], factor = _iterate(engine, lp.cost, m, cutoff, last)
+        outcome, lp.objective[0], factor = _iterate(engine, lp.cost, m, cutoff, last, lp.outcome[0] == LIMIT)
     else:
         outcome, lp.objective[0], factor = INFEASIBLE, math.inf, 0.0
     _write_multipliers(engine.pivot.inverse, unit, factor, lp.dual, n, m)

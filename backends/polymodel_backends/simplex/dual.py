@@ -1,4 +1,4 @@
-"""The dual simplex method, with steepest-edge pricing."""
+"""The dual simplex method. Steepest-edge pricing pays only in a long solve, so a short one uses Devex."""
 
 import math
 
@@ -6,9 +6,11 @@ import numpy as np
 
 from polymodel._numerics.jit import subroutine
 from polymodel_backends.simplex.basis import (
+    PRICED,
     gain,
     move_basics,
     move_reduced,
+    must_pause,
     pivots_agree,
     tableau_row,
     violation,
@@ -16,7 +18,7 @@ from polymodel_backends.simplex.basis import (
 from polymodel_backends.simplex.bitset import SHIFT, highest_bit, insert
 from polymodel_backends.simplex.factor import ROWS, SLOTS, TOUCHED, ftran, update
 from polymodel_backends.simplex.ratio import choose_entering
-from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, flag, signed
+from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, flag, signed, unsigned
 from polymodel_backends.simplex.state import (
     AT_LOWER,
     AT_UPPER,
@@ -27,6 +29,7 @@ from polymodel_backends.simplex.state import (
     INFEASIBLE,
     ITERATIONS,
     LIMIT,
+    LONG_FROM,
     OPTIMAL,
     STALE,
     Engine,
@@ -34,6 +37,7 @@ from polymodel_backends.simplex.state import (
 )
 
 _PERTURBATION = 5e-7
+_LEAST_FLIP = 2e-5  # a reduced cost that is less wrong may be what an earlier perturbation left
 _TINY_PIVOT = 1e-7  # times the length of the inverse's row
 _SHUNNED = 1e12  # multiplies the weight of a row that offers only a tiny pivot, so that others go first
 _LEAST_WEIGHT = 1e-4
@@ -74,7 +78,7 @@ def _make_dual_feasible(iterate: Iterate, columns: Sparse, change: Vector, size:
         objective += iterate.cost[j] * iterate.x[j]
         if gain(iterate.status[j], iterate.reduced[j]) <= DUAL_TOLERANCE:
             continue
-        if iterate.upper[j] - iterate.lower[j] < math.inf:
+        if iterate.upper[j] - iterate.lower[j] < math.inf and abs(iterate.reduced[j]) > _LEAST_FLIP:
             objective += _flip(iterate, columns, j, change)
         else:
             objective -= iterate.reduced[j] * iterate.x[j]
@@ -84,20 +88,36 @@ def _make_dual_feasible(iterate: Iterate, columns: Sparse, change: Vector, size:
 
 
 @subroutine
-def _choose_leaving(iterate: Iterate) -> int:
+def _choose_leaving(iterate: Iterate, word: int, enough: int) -> tuple[int, int]:
+    """The best of about `enough` violated variables from this word on, or -1, and the word to go on from."""
     suspects, best, most = iterate.suspects, -1, 0.0
-    for word in range(len(suspects)):
-        members = suspects[word]
+    for _ in range(len(suspects)):
+        members = suspects[unsigned(word)]
         while members:
             member = members & -members
             members ^= member
-            j = (word << SHIFT) + highest_bit(member)
+            j = unsigned((word << SHIFT) + highest_bit(member))
             excess = violation(iterate.x[j], iterate.lower[j], iterate.upper[j])
             if excess == 0 or iterate.status[j] != BASIC:
-                suspects[word] ^= member
-            elif not excess * excess <= most * iterate.weight[j]:  # a weight may have overflowed
-                best, most = j, excess * excess / iterate.weight[j]
-    return best
+                suspects[unsigned(word)] ^= member
+                continue
+            enough -= 1
+            if not excess * excess <= most * iterate.weight[j]:  # a weight may have overflowed
+                best, most = signed(j), excess * excess / iterate.weight[j]
+        word = word + 1 if word + 1 < len(suspects) else 0
+        if enough <= 0 and best >= 0:
+            break
+    return best, word
+
+
+@subroutine
+def _raise_weights(weight: np.ndarray, column: Vector, leaving: int, entering: int) -> None:
+    """Harris's Devex estimate, which spares the dearest solve of an iteration."""
+    reference = weight[leaving] / (column.value[leaving] * column.value[leaving])
+    for k in range(column.size[0]):
+        j = column.place[k]
+        weight[j] = max(weight[j], reference * column.value[j] * column.value[j])
+    weight[entering], weight[leaving] = max(reference, _LEAST_WEIGHT), 1.0
 
 
 @subroutine
@@ -124,11 +144,12 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         _perturb(iterate, size)
     ftran(factor, spare, flag(False))
     move_basics(iterate, spare, np.float64(1))
+    word = np.int64(0)
     while True:
-        leaving = _choose_leaving(iterate)
+        leaving, word = _choose_leaving(iterate, word, PRICED + column.size[0] + row.size[0])
         if leaving < 0:
             return OPTIMAL
-        if engine.counts[ITERATIONS] >= last_iteration:
+        if must_pause(engine, size, last_iteration):
             return LIMIT
         side = 1.0 if x[leaving] > iterate.upper[leaving] else -1.0
         target = iterate.upper[leaving] if side > 0 else iterate.lower[leaving]
@@ -165,8 +186,11 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         x[leaving], x[entering] = target, x[entering] + step
         insert(iterate.suspects, entering)
         move_reduced(reduced, row, leaving, entering)
-        ftran(factor, inverse, flag(False))
-        _update_weights(weight, column, inverse, leaving, entering)
+        if engine.counts[ITERATIONS] > engine.counts[LONG_FROM]:
+            ftran(factor, inverse, flag(False))
+            _update_weights(weight, column, inverse, leaving, entering)
+        else:
+            _raise_weights(weight, column, leaving, entering)
         iterate.status[leaving], iterate.status[entering] = AT_UPPER if side > 0 else AT_LOWER, BASIC
         factor.sizes[TOUCHED] += 2 * column.size[0] + 100
         if not (update(factor, leaving, entering, pivot) and accurate):

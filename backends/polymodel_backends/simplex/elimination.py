@@ -8,14 +8,16 @@ import numpy as np
 from polymodel._numerics.jit import subroutine
 from polymodel_backends.simplex.bitset import SHIFT, highest_bit, insert
 from polymodel_backends.simplex.factor import NEGLIGIBLE, ROWS, SLACKS, SLOTS, TOUCHED, TRIANGLE, Factor
-from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, signed, transpose
+from polymodel_backends.simplex.sparse import Sparse, Vector, add_line, clear, inlined, signed, transpose
 from polymodel_backends.simplex.state import AT_LOWER, BASIC, Iterate, Scaled
 
 _LEAST_PIVOT = 1e-11
 _THRESHOLD = 0.1  # a pivot's least share of the largest entry that it competes with
+_NEW_SHARE = 0.75  # of the entries that a pivot adds to a line, those that were not there; exact in binary
+_LONG_COLUMN = 64  # columns with more entries than this are taken in any order
 
 
-@subroutine
+@inlined
 def _eliminate(factor: Factor, column: Vector, nucleus: int) -> None:
     """Applies the nucleus's columns of L, which are still indexed by rows. No other column reaches it."""
     bits, lower, row_slot = factor.bits, factor.lower, factor.row_slot
@@ -53,7 +55,7 @@ def _sparsest_row(column: Vector, row_slot: np.ndarray, row_count: np.ndarray) -
     return best
 
 
-@subroutine
+@inlined
 def _store(factor: Factor, column: Vector, variable: int, row: int) -> bool:
     """Makes a column the next of L and U, if its pivot is usable and there is room."""
     lower, upper, slot = factor.lower, factor.upper, factor.sizes[SLOTS]
@@ -148,36 +150,63 @@ def _take_singletons(
                         height += 1
 
 
+@inlined
+def _link(after: np.ndarray, before: np.ndarray, j: int, head: int) -> None:
+    after[j], before[j] = after[head], head
+    before[after[head]], after[head] = j, j
+
+
+@inlined
+def _unlink(after: np.ndarray, before: np.ndarray, j: int) -> None:
+    after[before[j]], before[after[j]] = after[j], before[j]
+
+
 @subroutine
-def _take_nucleus(
-    factor: Factor, scaled: Scaled, column: Vector, count: np.ndarray, waiting: np.ndarray, n: int
-) -> None:
-    """Takes next the column with fewest entries in rows without a pivot, not counting fill."""
-    rows, columns, nucleus, size = scaled.rows, scaled.columns, factor.sizes[SLOTS], 0
-    for j in range(n):
+def _take_nucleus(factor: Factor, scaled: Scaled, column: Vector, count: np.ndarray, n: int) -> None:
+    """Takes next the column with fewest entries in rows without a pivot.
+
+    Fill is made only when its column is taken, so the counts estimate it. That leaves about as little as
+    Markowitz's exact counts do.
+    The columns wait in a ring for each count, whose head is n + count. The others' counts are negative.
+    """
+    rows, columns, lower, nucleus = scaled.rows, scaled.columns, factor.lower, factor.sizes[SLOTS]
+    after, before = factor.lower_rows.place, factor.upper_rows.place  # these are written last
+    for head in range(n, n + _LONG_COLUMN + 1):
+        after[head], before[head] = head, head
+    for j in range(n - 1, -1, -1):
         if count[j] > 0:
-            waiting[size] = j
-            size += 1
-    while size:
-        best, least = 0, count[waiting[0]]
-        for k in range(1, size):
-            if least <= 1:
-                break
-            if count[waiting[k]] < least:
-                best, least = k, count[waiting[k]]
-        variable = signed(waiting[best])
-        size -= 1
-        waiting[best] = waiting[size]
+            _link(after, before, j, n + min(int(count[j]), _LONG_COLUMN))
+        else:
+            count[j] = -1
+    head = n
+    while head <= n + _LONG_COLUMN:
+        variable = signed(after[head])
+        if variable == head:
+            head += 1
+            continue
+        _unlink(after, before, variable)
+        count[variable] = -1
         clear(column)
         add_line(column, columns, variable, np.float64(1))
         for k in range(columns.start[variable], columns.start[variable + 1]):
             count[n + columns.place[k]] -= 1
         _eliminate(factor, column, nucleus)
         row = _sparsest_row(column, factor.row_slot, count[n:])
-        if _store(factor, column, variable, row):
-            for k in range(rows.start[row], rows.start[row + 1]):
-                count[rows.place[k]] -= 1
-        factor.sizes[TOUCHED] += size // 8
+        if not _store(factor, column, variable, row):
+            continue
+        first, last = lower.start[factor.sizes[SLOTS] - 1], lower.start[factor.sizes[SLOTS]]
+        for k in range(first, last):
+            other = n + signed(lower.place[k])
+            count[other] = min(count[other] + _NEW_SHARE * count[n + row], n)
+        for k in range(rows.start[row], rows.start[row + 1] - 1):  # the last is the slack
+            j = signed(rows.place[k])
+            if count[j] >= 0:
+                count[j] += _NEW_SHARE * (signed(last) - signed(first)) - 1
+                ring = n + min(int(count[j] + 0.5), _LONG_COLUMN)
+                _unlink(after, before, j)
+                _link(after, before, j, ring)
+                head = min(head, ring)
+        factor.sizes[TOUCHED] += 20
 
 
 @subroutine
@@ -197,7 +226,7 @@ def factorise(
     factor.sizes[SLACKS] = factor.sizes[SLOTS]
     _count(scaled.rows, factor.row_slot, status, count, n, m)
     _take_singletons(factor, scaled, column, count, stack, n, m)
-    _take_nucleus(factor, scaled, column, count, stack, n)
+    _take_nucleus(factor, scaled, column, count, n)
     for j in range(n):
         if status[j] == BASIC and factor.variable_slot[j] < 0:
             status[j] = AT_LOWER

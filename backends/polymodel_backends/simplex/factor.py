@@ -10,11 +10,11 @@ import numpy as np
 
 from polymodel._numerics.jit import subroutine
 from polymodel_backends.simplex.bitset import MASK, SHIFT, highest_bit, insert, new_bitset
-from polymodel_backends.simplex.sparse import Sparse, Vector, flag, new_sparse, signed, unsigned
+from polymodel_backends.simplex.sparse import Sparse, Vector, flag, inlined, new_sparse, signed, unsigned
 
-MAX_UPDATES = 100
 NEGLIGIBLE = 1e-14
 _FACTORISATION_COST = 30  # per entry of the factors, where carrying an update's entry through a pivot is 1/2
+_UPDATES, _ROWS_PER_UPDATE = 100, 20  # factors take at most so many updates, and one more for so many rows
 _FILL = 6  # room in each factor, in multiples of the matrix
 
 # Places in `sizes`. ROWS is -1 while the factors are of no use. The slots below SLACKS hold slacks, and
@@ -38,8 +38,8 @@ class Factor(NamedTuple):
 
 
 def new_factor(n_columns: int, max_rows: int, entries: int) -> Factor:
-    slots = max_rows + MAX_UPDATES + 1
-    room = min(_FILL * entries, max_rows**2) + 20 * slots
+    slots = max_rows + _UPDATES + max_rows // _ROWS_PER_UPDATE + 1
+    room = min(_FILL * entries, max_rows**2) + 20 * slots + n_columns
     lower, upper, lower_rows, upper_rows = (new_sparse(slots, room) for _ in range(4))
     return Factor(
         lower,
@@ -57,7 +57,7 @@ def new_factor(n_columns: int, max_rows: int, entries: int) -> Factor:
     )
 
 
-@subroutine
+@inlined
 def _sweep(
     matrix: Sparse, reciprocal: np.ndarray, x: np.ndarray, bits: np.ndarray, slots: range, unit: bool
 ) -> int:
@@ -135,7 +135,7 @@ def _keep(matrix: Sparse, line: int, reciprocal: np.ndarray, x: np.ndarray, bits
     matrix.start[line + 1] = end
 
 
-@subroutine
+@inlined
 def _dot(matrix: Sparse, line: int, x: np.ndarray) -> float:
     total = 0.0
     for k in range(matrix.start[line], matrix.start[line + 1]):
@@ -202,5 +202,6 @@ def update(factor: Factor, leaving: int, entering: int, pivot: float) -> bool:
     below, above = signed(factor.lower.start[slot + 1]), signed(factor.upper.start[slot + 1])
     fresh = signed(factor.lower.start[m]) + signed(factor.upper.start[m])
     updates = slot + 1 - m
-    cheap = updates * (below + above - fresh) <= _FACTORISATION_COST * (m + fresh)
-    return cheap and updates < MAX_UPDATES and max(below, above) + len(factor.work) <= len(factor.upper.value)
+    cheap = updates * (below + above - fresh + 2 * updates) <= _FACTORISATION_COST * (m + fresh)
+    fits = max(below, above) + len(factor.work) <= len(factor.upper.value)
+    return cheap and fits and updates < _UPDATES + m // _ROWS_PER_UPDATE

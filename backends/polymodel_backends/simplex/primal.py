@@ -5,9 +5,18 @@ import math
 import numpy as np
 
 from polymodel._numerics.jit import subroutine
-from polymodel_backends.simplex.basis import gain, move_basics, move_reduced, pivots_agree, tableau_row
+from polymodel_backends.simplex.basis import (
+    PRICED,
+    gain,
+    move_basics,
+    move_reduced,
+    must_pause,
+    pivots_agree,
+    tableau_row,
+)
+from polymodel_backends.simplex.bitset import SHIFT, highest_bit, insert
 from polymodel_backends.simplex.factor import ROWS, SLOTS, TOUCHED, ftran, update
-from polymodel_backends.simplex.sparse import Vector, add_line, clear, flag, signed
+from polymodel_backends.simplex.sparse import Vector, add_line, clear, flag, inlined, signed
 from polymodel_backends.simplex.state import (
     AT_LOWER,
     AT_UPPER,
@@ -27,19 +36,32 @@ _LEAST_PIVOT = 1e-9
 _LEAST_MOVE = 1e-3 * PRIMAL_TOLERANCE  # of the leaving variable: every step gains, so that none can cycle
 
 
+@inlined
+def _improves(iterate: Iterate, j: int) -> bool:
+    rate = gain(iterate.status[j], iterate.reduced[j])
+    return rate > DUAL_TOLERANCE and iterate.lower[j] < iterate.upper[j]
+
+
 @subroutine
-def choose_improving(iterate: Iterate, size: int) -> int:
-    """The nonbasic variable that Devex pricing prefers, or -1 if none would lower the objective."""
-    best, most = -1, 0.0
-    for j in range(size):
-        rate = gain(iterate.status[j], iterate.reduced[j])
-        if (
-            rate > DUAL_TOLERANCE
-            and rate * rate > most * iterate.weight[j]
-            and iterate.lower[j] < iterate.upper[j]
-        ):
-            best, most = j, rate * rate / iterate.weight[j]
-    return best
+def _choose_improving(iterate: Iterate, word: int, enough: int) -> tuple[int, int]:
+    """The best of about `enough` improving variables from this word on, or -1, and the word to go on from."""
+    suspects, best, most = iterate.suspects, -1, -1.0
+    for _ in range(len(suspects)):
+        members = suspects[word]
+        while members:
+            member = members & -members
+            members ^= member
+            j = (word << SHIFT) + highest_bit(member)
+            if not _improves(iterate, j):
+                suspects[word] ^= member
+                continue
+            enough -= 1
+            if not iterate.reduced[j] * iterate.reduced[j] <= most * iterate.weight[j]:
+                best, most = j, iterate.reduced[j] * iterate.reduced[j] / iterate.weight[j]
+        word = word + 1 if word + 1 < len(suspects) else 0
+        if enough <= 0 and best >= 0:
+            break
+    return best, word
 
 
 @subroutine
@@ -72,6 +94,8 @@ def _update_weights(iterate: Iterate, row: Vector, leaving: int, entering: int, 
         j = row.place[k]
         if iterate.status[j] != BASIC:
             weight[j] = max(weight[j], reference * row.value[j] * row.value[j])
+            if _improves(iterate, signed(j)):
+                insert(iterate.suspects, signed(j))
     weight[leaving], weight[entering] = max(reference, 1.0), length / square
 
 
@@ -83,17 +107,20 @@ def primal_simplex(engine: Engine, size: int, last_iteration: int) -> int:
     for j in range(size):
         if status[j] != BASIC:
             iterate.weight[j] = 1.0
+            if _improves(iterate, j):
+                insert(iterate.suspects, j)
+    word = np.int64(0)
     while True:
-        entering = choose_improving(iterate, size)
+        entering, word = _choose_improving(iterate, word, PRICED + column.size[0] + row.size[0])
         if entering < 0:
             return OPTIMAL
-        if engine.counts[ITERATIONS] >= last_iteration:
+        if must_pause(engine, size, last_iteration):
             return LIMIT
         engine.counts[ITERATIONS] += 1
         clear(column)
         add_line(column, engine.scaled.columns, entering, np.float64(1))
         ftran(factor, column, flag(True))
-        factor.sizes[TOUCHED] += size // 2 + 3 * column.size[0] + 100
+        factor.sizes[TOUCHED] += 3 * column.size[0] + 200
         direction = 1.0 if iterate.reduced[entering] < 0 else -1.0
         span = iterate.upper[entering] - iterate.lower[entering]
         leaving, step = _choose_blocking(iterate, column, direction, span)
@@ -114,5 +141,6 @@ def primal_simplex(engine: Engine, size: int, last_iteration: int) -> int:
         move_reduced(iterate.reduced, row, leaving, entering)
         _update_weights(iterate, row, leaving, entering, length)
         status[leaving], status[entering] = AT_LOWER if direction * entry > 0 else AT_UPPER, BASIC
+        insert(iterate.suspects, leaving)
         if not (update(factor, leaving, entering, entry) and accurate):
             return STALE

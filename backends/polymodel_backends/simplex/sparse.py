@@ -4,13 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polymodel._numerics.jit import subroutine
+from polymodel._numerics.jit import kernel, subroutine
 from polymodel._numerics.spare import spare_zeros
 
 # Numba compiles a function anew for each width of integer and for each literal, so arguments are cast.
 signed: Any = np.int64
 unsigned: Any = np.uint64
 flag: Any = np.bool_
+
+# A subroutine that is copied into its callers: a call passes seven words for each array, however short it is.
+inlined = kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 # Stands for a sum that cancelled, so that an entry is in a vector's list exactly if it is not zero.
 _CANCELLED = 1e-100
@@ -40,14 +43,14 @@ def new_vector(length: int) -> Vector:
     return Vector(np.zeros(length), np.zeros(length, np.uint32), np.zeros(1, np.int64))
 
 
-@subroutine
+@inlined
 def clear(vector: Vector) -> None:
     for k in range(vector.size[0]):
         vector.value[vector.place[k]] = 0.0
     vector.size[0] = 0
 
 
-@subroutine
+@inlined
 def add_line(vector: Vector, matrix: Sparse, line: int, factor: float) -> None:
     size = vector.size[0]
     for k in range(matrix.start[line], matrix.start[line + 1]):

@@ -19,8 +19,8 @@ BASIC, AT_LOWER, AT_UPPER, AT_ZERO = 0, 1, -1, 2
 # How a solve ends. STALE is internal: the basis must be factorised afresh.
 OPTIMAL, INFEASIBLE, UNBOUNDED, CUTOFF, LIMIT, FAILED, STALE = range(7)
 
-# Places in `counts`.
-ITERATIONS, WORK, FACTORISATIONS, MATRICES = range(4)
+# Places in `counts`. LONG_FROM is the iteration from which the solve at hand counts as long.
+ITERATIONS, WORK, FACTORISATIONS, MATRICES, LONG_FROM = range(5)
 SECONDS_PER_WORK = 4e-9
 
 # Both apply to the scaled program, whose largest cost and largest entry in each row are 1.
@@ -45,8 +45,8 @@ class Iterate(NamedTuple):
     x: np.ndarray
     cost: np.ndarray  # shifted and perturbed while the dual simplex runs
     reduced: np.ndarray
-    weight: np.ndarray  # of dual steepest edge if basic, else of Devex
-    suspects: np.ndarray  # a bitset that holds every variable outside its bounds
+    weight: np.ndarray  # of the dual method's pricing if basic, else of the primal's
+    suspects: np.ndarray  # a bitset that holds every variable that pricing may choose
 
 
 class Pivot(NamedTuple):
@@ -88,7 +88,7 @@ class LP(NamedTuple):
 def new_lp(n_columns: int, max_rows: int, max_entries: int, scale_columns: bool = True) -> LP:
     """A program of free columns, without costs or rows. Columns whose ranges are alike need no scaling."""
     size, entries = n_columns + max_rows, max_entries + max_rows
-    status, counts = np.zeros(size, np.int8), np.zeros(4, np.int64)
+    status, counts = np.zeros(size, np.int8), np.zeros(5, np.int64)
     status[:n_columns] = AT_LOWER
     counts[MATRICES] = 0 if scale_columns else 2**62  # they are scaled when this reaches a power of two
     lower, upper, x, cost, reduced = (np.zeros(size) for _ in range(5))

@@ -182,9 +182,10 @@ class NodeLP(ABC):
 
     def solve(self, rounds: int) -> Generator[float, None, None]:
         """With so many rounds of cuts. Yields work units if it is long; the caller takes the rest."""
-        left, iterations = 1000 + _MOST_ITERATIONS * len(self.program.status), self.iteration_limit()
-        while self.try_to_solve(rounds, iterations) == simplex.LIMIT and left > 0:
-            left, rounds = left - iterations, self._rounds_left
+        counts = self.program.counts
+        last = counts[simplex.ITERATIONS] + (left := 1000 + _MOST_ITERATIONS * len(self.program.status))
+        while left > 0 and self.try_to_solve(rounds, left) == simplex.LIMIT:
+            left, rounds = min(int(last - counts[simplex.ITERATIONS]), left - 1), self._rounds_left
             yield self.take_work()
 
     def try_to_solve(self, rounds: int, iterations: int) -> int:
