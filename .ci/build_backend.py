@@ -12,9 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from hatchling import build
-from hatchling.build import *  # noqa: F403
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
+# No `prepare_metadata_for_build_wheel`: installers are to read the requirements off the finished wheel.
+build_wheel, build_sdist, build_editable = build.build_wheel, build.build_sdist, build.build_editable
+get_requires_for_build_editable = build.get_requires_for_build_editable
+
+# Kernels serve one version of each.
+TOOLCHAIN = ("numba", "llvmlite")
 # All that the modules with kernels import. A test keeps this true.
 IMPORTED = ("highspy", "mpmath", "numba", "numpy", "scipy", "sympy", "threadpoolctl")
 
@@ -28,11 +33,11 @@ def get_requires_for_build_wheel(config_settings: dict[str, Any] | None = None) 
 
 
 def _installed_numba(floor: str) -> list[str]:
-    """Pip keeps a Numba that it finds, but would build with the newest. Kernels serve one version only."""
+    """Pip keeps a Numba that it finds, but would build with the newest, which the wheel would require."""
     folders = [sysconfig.get_path("platlib")]  # which pip's isolation hides from imports
     versions = {
         name: found.version
-        for name in ("numba", "llvmlite")
+        for name in TOOLCHAIN
         for found in metadata.distributions(name=name, path=folders)
         if re.fullmatch(r"\d+(\.\d+)*", found.version)  # others may be on no index
     }
@@ -62,6 +67,7 @@ class CompileKernels(BuildHookInterface):
             )
         if built.is_dir():
             build_data["force_include"][str(built)] = "polymodel/_numerics/kernels/built"
+            build_data["dependencies"] += [f"{name}=={metadata.version(name)}" for name in TOOLCHAIN]
             build_data.update(pure_python=False, infer_tag=True)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:

@@ -1,15 +1,12 @@
 import gc
 import signal
-import time
 
 import pytest
 from numba import typeof
 from numba._dispatcher import compute_fingerprint
-from numba.core import event
 
 from polymodel._numerics import jit
 from polymodel._solve import registry as backend_registry
-from polymodel._solve.clock import Clock
 
 pytest_plugins = ["kernel_list"]
 
@@ -55,35 +52,6 @@ def registry():
     yield
     backend_registry._registered.clear()
     backend_registry._registered.update(before)
-
-
-class _Compiling(event.Listener):
-    """Counts the seconds for which Numba has compiled."""
-
-    depth, began, before = 0, 0.0, 0.0
-
-    def seconds(self):
-        return self.before + (time.perf_counter() - self.began if self.depth else 0.0)
-
-    def on_start(self, _event):
-        self.before, self.began, self.depth = self.seconds(), time.perf_counter(), self.depth + 1
-
-    def on_end(self, _event):
-        self.before, self.began, self.depth = self.seconds(), time.perf_counter(), self.depth - 1
-
-
-@pytest.fixture(autouse=True)
-def compiling_is_free(monkeypatch):
-    """A test with a time limit passes also on the first run after a kernel was edited."""
-    compiling, remaining = _Compiling(), Clock.remaining
-
-    def remaining_but_for_compiling(clock):
-        free = compiling.seconds() - vars(clock).setdefault("compiled_before", compiling.seconds())
-        return max(0.0, clock.limit + free - clock.elapsed()) if free else remaining(clock)
-
-    monkeypatch.setattr(Clock, "remaining", remaining_but_for_compiling)
-    with event.install_listener("numba:compile", compiling):
-        yield
 
 
 @pytest.fixture

@@ -4,11 +4,11 @@ A work unit is about a second of one core, so both kinds of time are given in se
 """
 
 import math
-import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from polymodel._numerics import stopwatch
 from polymodel.backend import Run
 
 
@@ -22,7 +22,7 @@ class WorkClock:
         self.counted = 0.0  # work units so far, whether or not it is timed
         self._until = seconds
         self._elapsed = 0.0
-        self._running_since: float | None = time.perf_counter()
+        self._running_since: float | None = stopwatch.now()
         self._parent: WorkClock | None = None
 
     @classmethod
@@ -41,9 +41,7 @@ class WorkClock:
         """The seconds so far, without those between turns."""
         if not self.timed:
             return self.counted
-        return self._elapsed + (
-            0.0 if self._running_since is None else time.perf_counter() - self._running_since
-        )
+        return self._elapsed + (0.0 if self._running_since is None else stopwatch.now() - self._running_since)
 
     def left(self) -> float:
         """Negative after an overrun."""
@@ -70,11 +68,11 @@ class WorkClock:
     def turn(self, seconds: float, save_up: bool = False) -> Iterator["WorkClock"]:
         """Allow `seconds` more, less any overrun. What earlier turns left lapses, unless it is saved up."""
         self._until = (self._until if save_up else min(self._until, self.used())) + seconds
-        self._running_since = self._running_since or time.perf_counter()
+        self._running_since = self._running_since or stopwatch.now()
         try:
             yield self
         finally:
-            self._elapsed += time.perf_counter() - self._running_since
+            self._elapsed += stopwatch.now() - self._running_since
             self._running_since = None
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -292,9 +292,15 @@ def _list_backends(arguments: argparse.Namespace) -> Exit:
 def _warm_up(_arguments: argparse.Namespace) -> Exit:
     from tqdm import tqdm
 
-    from polymodel._numerics.kernels import ahead, files, signatures
+    from polymodel._numerics.kernels import notice
 
-    lines = ahead.missing(signatures.listed())
+    try:
+        from polymodel._numerics.kernels import ahead, files, signatures
+
+        lines = ahead.missing(signatures.listed())
+    except (ImportError, AttributeError) as error:
+        notice.faults.append(error)
+        return _fail(notice.cannot_keep())
     if not lines:
         print("All kernels are compiled already.")
         return Exit.OK

@@ -5,10 +5,27 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from numba.core import event
 
-from polymodel._numerics.kernels.store import KERNELS, KernelCache
+from polymodel._numerics.kernels import notice
+
+try:
+    from polymodel._numerics.kernels import store
+except (ImportError, AttributeError) as error:  # it rests on private names, which Numba may move
+    notice.faults.append(error)
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# By "module:name". The module is the one whose import makes the kernel, so closures can be found again too.
+KERNELS: dict[str, list[Any]] = {}
+_HAS_STORE = not notice.faults
+# Numba does not document these options. They only save time, so they are left out where it lacks them.
+_OPTIONS = getattr(getattr(numba.njit(lambda: None), "targetdescr", None), "options", None)
+_LACKING = {
+    name for name in ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper") if not hasattr(_OPTIONS, name)
+}
+
+event.register("numba:compile", notice.Compiling())
 
 
 def _importing() -> str:
@@ -27,9 +44,10 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 
     def compile_lazily(target: F) -> F:
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-        dispatcher = numba.njit(**settings)(target)
+        dispatcher = numba.njit(**{key: settings[key] for key in settings if key not in _LACKING})(target)
         if dispatcher is not target:  # as it is under NUMBA_DISABLE_JIT
-            dispatcher._cache = KernelCache(dispatcher)
+            if _HAS_STORE:
+                dispatcher._cache = store.KernelCache(dispatcher)
             KERNELS.setdefault(f"{_importing()}:{target.__qualname__}", []).append(dispatcher)
         return dispatcher
 
@@ -55,7 +73,7 @@ def direct(compiled: F) -> F:
     The tests check the full types of every call.
     """
     dispatcher: Any = compiled
-    if not hasattr(dispatcher, "overloads"):  # as under NUMBA_DISABLE_JIT
+    if not hasattr(dispatcher, "typeof_pyval"):  # as under NUMBA_DISABLE_JIT
         return compiled
     entries: dict[tuple[type, ...], Any] = {}
 

@@ -4,7 +4,6 @@ import logging
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Any
 
 from numba.core import event
 
+from polymodel._numerics import stopwatch
 from polymodel._solve.result import StopReason
 
 _log = logging.getLogger("polymodel.kernels")
@@ -21,7 +21,7 @@ class Clock:
     """Knows when to stop. Called with no arguments, it says whether to; a pickled copy keeps the deadline."""
 
     def __init__(self, time_limit: float | None) -> None:
-        self.started = time.perf_counter()
+        self.started = stopwatch.now()
         self.limit = math.inf if time_limit is None else time_limit
         self.reason: StopReason | None = None
         self.solved = False
@@ -40,7 +40,7 @@ class Clock:
         return self.reason is not None
 
     def elapsed(self) -> float:
-        return time.perf_counter() - self.started
+        return stopwatch.now() - self.started
 
     def remaining(self) -> float:
         return max(0.0, self.limit - self.elapsed())

@@ -5,7 +5,6 @@ the backend that found it, and no inverse from presolve.
 """
 
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from polymodel._graph.operators.shapes import Shapes
 from polymodel._graph.ranges import node_ranges
 from polymodel._graph.tape import Tape
 from polymodel._model.model import Model
+from polymodel._numerics import stopwatch
 from polymodel._numerics.highs import LinearProgram
 from polymodel._numerics.ragged import Bools, Floats, Ints
 from polymodel._presolve.draft import as_doubles
@@ -47,7 +47,7 @@ class _Neighbourhood(NamedTuple):
 @np.errstate(all="ignore")
 def multipliers(model: Model, x: Floats, seconds: float = math.inf) -> Multipliers | None:
     """None if the point is not stationary, has an infinite derivative, or the time did not suffice."""
-    tape, sign, deadline = model.graph.tape, model.signed(1.0), time.perf_counter() + seconds
+    tape, sign, deadline = model.graph.tape, model.signed(1.0), stopwatch.now() + seconds
     lower, upper = as_doubles(model.lower), as_doubles(model.upper)
     size = np.where(model.integer, 0.0, np.minimum(upper - lower, np.maximum(np.abs(x), 1.0)))
     room = np.where(size > 0, np.clip([x - lower, upper - x] / (_RADIUS * size), 0.0, 1.0), 0.0)
@@ -79,7 +79,7 @@ def _of_smooth(
     tape: Tape, sign: float, equality: Bools, about: _Neighbourhood, deadline: float
 ) -> Multipliers | None:
     x, size, room = about
-    affordable = (deadline - time.perf_counter()) / _SECONDS_PER_EDGE
+    affordable = (deadline - stopwatch.now()) / _SECONDS_PER_EDGE
     try:
         every_root = RowTapes(tape._replace(roots=np.append(0, tape.roots)), affordable)
     except OverflowError:
@@ -88,7 +88,7 @@ def _of_smooth(
     scaled = _scaled(derivatives, size)
     if not (np.isfinite(scaled.data).all() and np.isfinite(values).all()):  # an overflow spoils the slopes
         return None
-    gradient, seconds = sign * scaled[[0]].toarray()[0], max(0.0, deadline - time.perf_counter())
+    gradient, seconds = sign * scaled[[0]].toarray()[0], max(0.0, deadline - stopwatch.now())
     rows = _duals(gradient, scaled[1:], -values[tape.roots[1:]] / _RADIUS, equality, room, seconds)
     if rows is None:
         return None

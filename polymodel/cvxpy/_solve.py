@@ -1,6 +1,5 @@
 """Solve a CVXPY problem, and write the result back in CVXPY's terms."""
 
-import time
 import warnings
 from collections import defaultdict
 from typing import Any
@@ -11,6 +10,7 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
 from polymodel import Result, SolverError, Status, StopReason
+from polymodel._numerics import stopwatch
 from polymodel._plugins import translated
 from polymodel.cvxpy._bases import ambiguity
 from polymodel.cvxpy._options import own_options
@@ -34,12 +34,12 @@ class NoPointError(SolverError, cp.SolverError):
 
 def solve(source: cp.Problem, solver: Any = None, *, warm_start: bool = False, **keywords: Any) -> float:
     """`warm_start` starts from the variables' values."""
-    started, options = time.perf_counter(), own_options(solver, keywords)
+    started, options = stopwatch.now(), own_options(solver, keywords)
     translation = translated(lambda: Translation(source), options)
     if isinstance(translation, StopReason):
         raise _no_point(translation)
-    setup_time = time.perf_counter() - started
-    deadline = time.perf_counter() + options["time_limit"]
+    setup_time = stopwatch.now() - started
+    deadline = stopwatch.now() + options["time_limit"]
     if warm_start:
         points = [variable.current_point() for variable in translation.variables.values()]
         options.setdefault("start", {symbol: x for point in points for symbol, x in point.items()} or None)
@@ -48,8 +48,8 @@ def solve(source: cp.Problem, solver: Any = None, *, warm_start: bool = False, *
         raise _no_point(result.stop_reason)
     _save_primal(source, translation, result)
     source._solver_stats = SolverStats("polymodel", result.seconds, setup_time, extra_stats=result)
-    _save_duals(source, translation, result, deadline - time.perf_counter())
-    if message := ambiguity(source, translation, result, deadline - time.perf_counter()):
+    _save_duals(source, translation, result, deadline - stopwatch.now())
+    if message := ambiguity(source, translation, result, deadline - stopwatch.now()):
         warnings.warn(message, stacklevel=3)
     if result.status is Status.FEASIBLE:
         warnings.warn(

@@ -22,7 +22,7 @@ def test_an_overrun_is_paid_back_and_unused_time_lapses():
 
 def test_a_timed_clock_stands_still_between_turns(monkeypatch):
     now = [100.0]
-    monkeypatch.setattr(_work.time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(_work.stopwatch, "now", lambda: now[0])
     clock = WorkClock(0.0, timed=True)
     with clock.turn(1):
         clock.spend(50)

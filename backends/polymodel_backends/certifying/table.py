@@ -3,12 +3,12 @@
 Those that apply run in order until one has proven what is wanted. Each passes on the time that it leaves.
 """
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
+from polymodel._numerics import stopwatch
 from polymodel.backend import Task
 from polymodel.checker import Invalid, finite
 from polymodel_backends._parts import Kind, Part, switched_on
@@ -133,10 +133,10 @@ def _give_turn(row: Certifier, task: Task, work: WorkClock, seconds: float) -> N
         clock.spend(_POLL)
         return clock.used() > seconds
 
-    clock, began, before = work.part(_SEARCHING * seconds), time.perf_counter(), task.best
+    clock, began, before = work.part(_SEARCHING * seconds), stopwatch.now(), task.best
     with task.until(overdue), suppress(Invalid):  # the model is too large for a step
         resolve_name(row.function)(task, clock)
-    used = time.perf_counter() - began
+    used = stopwatch.now() - began
     row.count(task.details.setdefault("statistics", {}), used, task.best is not before)
     outcome = "proven" if task.done else "no proof" if task.best is before else "a weaker bound"
     task.log(f"certificate: {row.name}, {used:.2g} s, {outcome}")

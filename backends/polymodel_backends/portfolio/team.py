@@ -2,9 +2,9 @@
 
 import logging
 import math
-import time
 from dataclasses import dataclass
 
+from polymodel._numerics import stopwatch
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._engine import Engine
 from polymodel_backends.portfolio.earnings import Earnings
@@ -72,11 +72,11 @@ class Team(Engine):
     def _turn(self, member: Member) -> None:
         assert member.engine is not None
         run, name = self._run, member.row.name
-        value, cutoff, bound, began = run.value, run.cutoff, run.bound, time.perf_counter()
+        value, cutoff, bound, began = run.value, run.cutoff, run.bound, stopwatch.now()
         run.engine, run.claimed = name, -math.inf
         seconds, member.credit = member.credit, 0.0
         member.engine.step(seconds)
-        member.finished, took = member.engine.finished, time.perf_counter() - began
+        member.finished, took = member.engine.finished, stopwatch.now() - began
         work = seconds if run.time_limit is None else took
         member.earnings.note(work, run.value < cutoff < math.inf, run.claimed, bound)
         self.earnings.note(work, run.value < cutoff < math.inf, run.bound, bound)

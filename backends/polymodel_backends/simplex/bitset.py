@@ -3,10 +3,21 @@
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import overload
 
 from polymodel._numerics.jit import subroutine
+
+try:
+    from numba.cpython.unsafe.numbers import leading_zeros
+except ImportError:  # Numba does not promise to keep it there
+
+    @subroutine
+    def leading_zeros(word: int) -> int:
+        count = 64
+        while word > 0:
+            word, count = word >> 1, count - 1
+        return count
+
 
 # A word holds 32 members, which keeps clear of its sign.
 SHIFT = 5

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from polymodel._numerics.kernels import files, signatures, store, wheel
+from polymodel._numerics.kernels import files, notice, signatures, wheel
 
 _MAX_PROCESSES = 8  # each takes a few hundred megabytes, and compiles again the callees that others are at
 
@@ -62,7 +62,7 @@ def _batches(lines: Sequence[str]) -> list[list[str]]:
 
 
 def _start_worker(lines: Sequence[str], scratch: Path | None) -> None:
-    store.log.setLevel(logging.ERROR)
+    notice.log.setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and silently
     gc.set_threshold(1_000_000)  # or collecting Numba's objects takes a tenth of the time
     if scratch is not None:

@@ -113,8 +113,11 @@ def _type_parts(kind: Any) -> list[Any]:
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
-    code = function.__code__
-    if function.__doc__ is not None and code.co_consts[:1] == (function.__doc__,):
+    code, docstring = function.__code__, function.__doc__
+    if sys.flags.optimize:
+        code = _unoptimised(code.co_filename).get(code, code)
+        docstring = FunctionType(code, {}, closure=function.__closure__).__doc__
+    if docstring is not None and code.co_consts[:1] == (docstring,):
         code = code.replace(co_consts=(None, *code.co_consts[1:]))
     names = list(dict.fromkeys(_names(code)))
     used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
@@ -127,6 +130,28 @@ def _function_parts(function: FunctionType) -> list[Any]:
             modules |= {id(member) for _, member in found}
     defaults = function.__defaults__, function.__kwdefaults__
     return [function.__module__, code.co_qualname, code, defaults, used, _overloads(function)]
+
+
+@functools.cache
+def _unoptimised(path: str) -> dict[CodeType, CodeType]:
+    """For each function of a file, its code without Python's -O or -OO, which change the bytecode.
+
+    A function that differs from the file as it is now is not among the keys.
+    """
+    try:
+        source = Path(path).read_bytes()
+        modules = [compile(source, path, "exec", dont_inherit=True, optimize=level) for level in (-1, 0)]
+    except (OSError, SyntaxError):
+        return {}
+    return dict(_paired(*modules))
+
+
+def _paired(optimised: CodeType, plain: CodeType) -> Iterator[tuple[CodeType, CodeType]]:
+    yield optimised, plain
+    ours, theirs = (list(filter(inspect.iscode, code.co_consts)) for code in (optimised, plain))
+    if len(ours) == len(theirs):  # or else an assert held a function
+        for pair in zip(ours, theirs, strict=True):
+            yield from _paired(*pair)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numba import types
 
-from polymodel._numerics.kernels.store import KERNELS
+from polymodel._numerics.jit import KERNELS
 
 LIST = Path(__file__).with_name("signatures.txt")
 

@@ -6,7 +6,6 @@ Numba's own cache looks at the kernel's file only, and so misses a change in a c
 import functools
 import hashlib
 import itertools
-import logging
 import pickle
 import re
 import secrets
@@ -17,19 +16,17 @@ from typing import Any, NamedTuple
 import llvmlite
 import numba
 from llvmlite import binding as llvm
-from numba.core import bytecode, caching, compiler, serialize, sigutils
+from numba.core import caching, compiler, serialize, sigutils
+from numba.core.bytecode import FunctionIdentity
 from numba.core.runtime import _nrt_python
 
-from polymodel._numerics.kernels import files, processors
-from polymodel._numerics.kernels.fingerprint import Fingerprint
+from polymodel._numerics.kernels import files, notice, processors
+from polymodel._numerics.kernels.fingerprint import Fingerprint, Opaque
+
+FunctionIdentity._unique_ids  # noqa: B018 (should it move, better no files than symbols that clash)
 
 _FORMAT = 3
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
-
-log = logging.getLogger("polymodel.kernels")
-
-# By "module:name". The module is the one whose import makes the kernel, so closures can be found again too.
-KERNELS: dict[str, list[Any]] = {}
 
 
 class Entry(NamedTuple):
@@ -54,23 +51,25 @@ class KernelCache(caching.NullCache):
         try:
             entry = self.find(signature)
             compiled = entry and _load(entry, context)
-        except Exception:  # an Opaque global, or a Numba whose internals differ: it can still compile
-            log.debug("Could not load %s.", self._kernel.__name__, exc_info=True)
+        except (
+            Exception
+        ) as error:  # an Opaque global, or a Numba whose internals differ: it can still compile
+            notice.log.debug("Could not load %s.", self._kernel.__name__, exc_info=True)
+            if not isinstance(error, Opaque):
+                notice.faults.append(error)
             compiled = None
         if compiled is None:
             _keep_symbols_apart()
-            if self._kernel.__module__.startswith("polymodel"):
-                _say_compiling()
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals or compiled.lifted:  # it holds addresses of this process
-            return
         try:
+            if compiled.library.has_dynamic_globals or compiled.lifted:  # it holds addresses of this process
+                return
             if not any(map(_was_patched, Fingerprint(self._kernel).kernels)):
                 files.write(self.path(signature), _pack(compiled))
         except Exception:  # as in loading
-            log.debug("Could not keep %s.", self._kernel.__name__, exc_info=True)
+            notice.log.debug("Could not keep %s.", self._kernel.__name__, exc_info=True)
 
     def find(self, signature: Any) -> Entry | None:
         key = self.key(signature)
@@ -146,13 +145,4 @@ def _keep_symbols_apart() -> None:
     """Numba tells closures of one name apart by a counter. If every process began it at 1, two different
     ones could be cached under one symbol, and the linker would take either.
     """
-    bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
-
-
-@functools.cache
-def _say_compiling() -> None:
-    log.warning(
-        "polymodel is compiling kernels for Numba %s, which counts against any time limit. "
-        "Run `polymodel warm-up` to compile them all once.",
-        numba.__version__,
-    )
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))

@@ -13,6 +13,7 @@ from numba.core import codegen
 from numba.core.cpu import CPUContext
 from numba.core.registry import cpu_target
 
+from polymodel._numerics.jit import KERNELS
 from polymodel._numerics.kernels import files, processors, signatures, store
 
 _ENTRY_PREFIX = "_ZN7cpython"  # of the symbols of entries from Python
@@ -40,7 +41,7 @@ def compile_to_bitcode_only(lines: Sequence[str], scratch: Path) -> None:
         with contextlib.suppress(Exception):  # compiling the line will report it
             listed |= {(kernel.__module__, kernel.__qualname__) for kernel in signatures.from_line(line)[0]}
     cpu_target.target_context.refresh()
-    for kernels in store.KERNELS.values():
+    for kernels in KERNELS.values():
         for kernel in kernels:
             kernel._cache = _BitcodeCache(kernel, scratch)
     create_entry = CPUContext.create_cpython_wrapper

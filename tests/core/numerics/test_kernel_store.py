@@ -2,12 +2,16 @@ import cProfile
 import os
 import subprocess
 import sys
+import time
 import types
 
 import numba
 import pytest
+from numba.core import event
 
-from polymodel._numerics.kernels import files, store
+from polymodel._numerics.kernels import files, notice
+from polymodel._solve.clock import Clock
+from polymodel_backends._work import WorkClock
 
 CALLEE = """
 from polymodel._numerics.jit import kernel, subroutine
@@ -121,12 +125,66 @@ def test_code_that_needs_a_symbol_which_this_process_lacks_is_a_miss(install, fo
 def test_another_numba_compiles_again_and_says_so_once(install, monkeypatch, caplog):
     install()[1].twice(0.0)
     monkeypatch.setattr(numba, "__version__", "9.9.9")
-    store._say_compiling.cache_clear()
+    pins = ["numba>=0.61", "numba==0.1.2", f"pytest=={pytest.__version__}", 'x; extra == "y"']
+    monkeypatch.setattr(notice.metadata, "requires", lambda _: pins)
+    monkeypatch.setattr(notice, "faults", [])
+    notice._say_once.cache_clear()
     callee, caller = install()
     callee.step.__module__ = caller.twice.__module__ = "polymodel"
     assert caller.twice(0.0) == 2 and compiled(caller.twice)
     (message,) = caplog.messages
     assert "polymodel warm-up" in message and "9.9.9" in message and "\n" not in message
+    assert "install numba==0.1.2," in message
+
+
+@pytest.mark.parametrize(("module", "charged"), [("polymodel_backends.x", False), ("the_user_s", True)])
+def test_no_time_limit_counts_the_compiling_of_our_kernels(install, monkeypatch, module, charged):
+    """Each compilation takes an hour here, and the callee's lies within the caller's."""
+    now = [1000.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    class Slow(event.RecordingListener):
+        def on_start(self, _event):
+            now[0] += 3600
+
+    callee, caller = install()
+    callee.step.__module__ = caller.twice.__module__ = module
+    clock, work = Clock(5), WorkClock(5, timed=True)
+    with event.install_listener("numba:compile", Slow()):
+        caller.twice(0.0)
+    now[0] += 2
+    assert now[0] > 7200 and clock() == work.spent() == charged
+    assert charged or [clock.remaining(), work.left()] == pytest.approx([3, 3])
+
+
+def run_python(folder, code, *flags):
+    done = subprocess.run([sys.executable, *flags, "-c", code], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_python_without_docstrings_and_asserts_finds_the_same_kernels(tmp_path):
+    code = """
+from polymodel._numerics.kernels import signatures
+for kernels, arguments in map(signatures.from_line, signatures.listed()):
+    print(*(kernel._cache.key(arguments) for kernel in kernels))
+"""
+    plain, stripped = (run_python(tmp_path, code, *flags).stdout.split() for flags in ((), ("-OO",)))
+    assert plain == stripped and len(plain) > 50
+
+
+def test_a_numba_whose_private_names_have_moved_only_costs_time(tmp_path):
+    code = """
+import numba, sys, numba.cpython.unsafe.numbers as moved
+sys.modules["numba.misc.appdirs"] = sys.modules[moved.__name__] = None
+del numba.core.cpu._options_mixin.no_cfunc_wrapper
+import polymodel._cli, polymodel_backends.auto, polymodel_backends.simplex.bitset as bitset
+sys.modules[moved.__name__] = moved  # for Numba's own use
+from polymodel._numerics.rounding import down
+print(down(1.0) < 1, numba.njit(lambda word: bitset.highest_bit(word))(40), polymodel._cli.main(["warm-up"]))
+"""
+    done = run_python(tmp_path, code)
+    assert done.stdout == "True 5 1\n" and done.stderr.count("cannot be kept on disk") == 2
 
 
 def test_processes_fill_one_folder_together_and_the_next_loads_without_numbas_registries(tmp_path):

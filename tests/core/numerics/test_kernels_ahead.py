@@ -211,6 +211,8 @@ def test_a_wheel_serves_the_oldest_processor_without_compiling_or_writing(projec
     assert "rounding:gone" in messages and "none-any" not in path.name
     with zipfile.ZipFile(path) as archive:
         archive.extractall(project / "site")
+    (installed,) = metadata.distributions(path=[str(project / "site")])
+    assert {f"{name}=={metadata.version(name)}" for name in ("numba", "llvmlite")} < set(installed.requires)
     code = "from polymodel._numerics.rounding import add_down as f, down as g; "
     code += "print(f(1.0, -1e-30) == g(1.0) < 1, f.stats[2] + g.stats[2])"
     settings = {"PYTHONPATH": "", "NUMBA_CPU_NAME": "generic", "POLYMODEL_CACHE_DIR": str(project / "user")}
@@ -225,6 +227,8 @@ def test_a_crash_while_compiling_still_gives_a_wheel(project):
     (project / "polymodel/__init__.py").write_text('__version__ = "1"')
     path, messages = build_wheel(project)
     assert path.name.endswith("py3-none-any.whl") and "polymodel warm-up" in messages
+    with zipfile.ZipFile(path) as archive:
+        assert b"numba==" not in archive.read("polymodel_opt-1.dist-info/METADATA")
 
 
 def test_the_build_is_given_all_that_the_listed_kernels_import(tmp_path):
@@ -245,4 +249,5 @@ def test_the_build_asks_for_the_numba_that_the_user_has(monkeypatch):
     backend = runpy.run_path(str(ROOT / ".ci/build_backend.py"))
     assert backend["_installed_numba"]("0.1")[0] == f"numba=={numba.__version__}"
     assert backend["_installed_numba"]("99.0") == []
+    assert "prepare_metadata_for_build_wheel" not in backend, "uv would not see which Numba the wheel needs"
     assert not any("numba" in line for line in backend["get_requires_for_build_editable"]())
