@@ -3,7 +3,6 @@
 import math
 import time
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +29,7 @@ from polymodel_backends.relaxations.factorable.origins import (
 )
 from polymodel_backends.relaxations.factorable.propagation import WORK, narrow
 from polymodel_backends.relaxations.factorable.scores import score_errors
+from polymodel_backends.relaxations.factorable.snapshots import Snapshot, put_back, take_snapshot
 from polymodel_backends.relaxations.factorable.violations import new_violations, price_violations
 
 # The LP has room for the model's rows, so many for each term,
@@ -64,17 +64,6 @@ _separate_pool = direct(separate_pool)
 _narrow_by_reduced_costs = direct(narrow_by_reduced_costs)
 
 
-class _Basis(NamedTuple):
-    """The statuses of the columns and then of the rows, which are known by their serial numbers."""
-
-    status: np.ndarray
-    serials: Ints
-
-    @property
-    def nbytes(self) -> int:
-        return 9 * len(self.status)
-
-
 class FactorableLP(NodeLP):
     """The program's columns are the model's, and its bounds are the box itself."""
 
@@ -98,7 +87,7 @@ class FactorableLP(NodeLP):
         self.has_switches = False
         self.hard = np.ones(n_terms, dtype=bool)  # whether a term needs branching
         self._violations, self._unwanted = new_violations(model), np.zeros(size, dtype=bool)
-        self._serials, self._next_serial = np.empty(0, dtype=np.int64), 0
+        self._order = object()  # a new one whenever rows change their places
         self._crowded = _CROWDED * (model.n_rows + 4 * n_terms) + _FEW_ROWS
 
     @property
@@ -193,27 +182,20 @@ class FactorableLP(NodeLP):
 
     def _delete_unwanted(self) -> None:
         kept = np.flatnonzero(~self._unwanted[: self.program.rows.count[0]])
-        self._serials = self._row_serials()[kept]
+        self._order = object()
         for field in self.origins:
             field[: len(kept)] = field[kept]
         simplex.delete_rows(self.program, self._unwanted)
 
-    def basis(self) -> _Basis:
-        serials = self._row_serials()
-        return _Basis(self.program.status[: self.model.n_columns + len(serials)].copy(), serials)
+    def basis(self) -> Snapshot:
+        return take_snapshot(self.program, self.origins, self._order)
 
-    def restore(self, basis: _Basis) -> None:
-        """Where a binding row has gone since, the simplex method mends the basis."""
-        status, serials, n = self.program.status, self._row_serials(), self.model.n_columns
-        if serials is basis.serials:
-            status[: len(basis.status)] = basis.status
+    def restore(self, basis: Snapshot) -> None:
+        """If rows have been deleted since, those that the basis needs come back, and all other cuts go."""
+        status, end = self.program.status, self.model.n_columns + self.program.rows.count[0]
+        if basis.order is self._order:
+            status[: len(basis.status)], status[len(basis.status) : end] = basis.status, simplex.BASIC
             return
-        place = np.minimum(np.searchsorted(basis.serials, serials), len(basis.serials) - 1)
-        status[:n] = basis.status[:n]
-        status[n : n + len(serials)] = basis.status[n:][place] * (basis.serials[place] == serials)
-
-    def _row_serials(self) -> Ints:
-        if new := self.program.rows.count[0] - len(self._serials):
-            self._serials = np.append(self._serials, np.arange(self._next_serial, self._next_serial + new))
-            self._next_serial += new
-        return self._serials
+        put_back(basis, self.program, self.origins)
+        self._order = object()
+        self.estimators.written_for[:] = math.nan  # they were written for another box

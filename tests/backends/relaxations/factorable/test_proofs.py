@@ -363,6 +363,23 @@ def test_a_bound_that_overflows_is_no_proof_of_infeasibility():
     assert lp.bound < math.inf
 
 
+def test_a_resumed_node_gets_its_rows_back_and_they_hold_on_its_box():
+    """The greatest x**2 is bounded by a secant, which is first made for the range from 0 to 1."""
+    lp = lp_of([0, 0], [3, 9], terms=[(SQUARE, 1, 0, -1)], cost={1: -1.0})
+    lp.load_with(lp.root_box, 0, 0.0, 1.0)
+    assert lp.propagate() and lp.add_estimator(0, -1.0, 0.5, np.array([0.5, 1.0]))
+    lp.program.status[:] = simplex.AT_LOWER
+    basis = lp.basis()
+    lp._thin_out(2)
+    assert lp.program.rows.count[0] == 1
+    for _ in range(2):
+        lp.load(lp.root_box)
+        lp.try_to_solve(0, 100)
+        assert holds(lp.program.rows, [3, 9])
+        lp.restore(basis)
+        assert lp.program.rows.count[0] == 2
+
+
 def test_thinned_rows_hold_on_every_later_box(monkeypatch):
     """The least of sum(x**2 - 2 c x) is at the box's point nearest to c. The model's own row is slack."""
     monkeypatch.setattr(lp_module, "_CROWDED", 0)
