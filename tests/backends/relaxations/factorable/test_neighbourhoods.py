@@ -8,7 +8,7 @@ import sympy as sp
 from factorable_cases import lifted, prove
 
 from polymodel import Problem, box, minimize
-from polymodel_backends.relaxations.factorable import neighbourhoods, root
+from polymodel_backends.relaxations.factorable import neighbourhoods, separation
 from polymodel_backends.relaxations.factorable.node import Node
 from polymodel_backends.relaxations.factorable.relaxation import FactorableRelaxation
 from polymodel_backends.tree import Dropped, NodeQueue, Target, Tree
@@ -46,7 +46,7 @@ def test_it_improves_a_point_and_leaves_the_tree_as_it_was():
 def test_proofs_hold_with_neighbourhoods_between_their_nodes(seed, monkeypatch):
     monkeypatch.setattr(neighbourhoods, "_FEW_INTEGERS", 1)
     monkeypatch.setattr(neighbourhoods, "_DELAY", 0.0)
-    monkeypatch.setattr(root, "SEPARATORS", [])  # which would leave no nodes
+    monkeypatch.setattr(separation, "SEPARATORS", [])  # which would leave no nodes
     problem, values = quadratic_knapsack(seed)
     result = prove(problem)
     assert result.details["statistics"]["heuristics"]["neighbourhoods"]["calls"]
