@@ -161,7 +161,8 @@ _LASSERRE = Row(
 _CONVEX = Row(
     "convex",
     engine="polymodel_backends.relaxations.conic:ConvexProver",
-    when=lambda m: not m.integers,
+    confirm="polymodel_backends.relaxations.conic:applies",
+    when=lambda m: not m.integers or (not m.polynomial and 2 * m.integers <= min(m.variables, 2 * m.rows)),
     why="if the model is convex, one solve and its multipliers settle it",
     startup=0.05,
 )

@@ -38,8 +38,13 @@ def floors(program: Program, y: Floats, radius: Floats, slack_share: float) -> F
         for a in (low, high)
         for s in (low, high)
     ]
+    least = np.min(corners, axis=0)
+    # For a perspective, y.rows is s times the sum of the scale's multiplier and a value of a f(u) + b u.
+    if not np.all(low[program.scales] >= -least[program.scaled]):
+        return None
+    least[program.scaled] = 0.0
     missed = INFLATE * slack_share * float(size @ program.slack) + UNDERFLOW
-    return np.append(np.min(corners, axis=0), -missed) if np.isfinite(corners).all() else None
+    return np.append(least, -missed) if np.isfinite(corners).all() else None
 
 
 def least_of_functions(kinds: Ints, p: Floats, a: Floats, s: Floats) -> Floats:
@@ -70,4 +75,7 @@ def admissible(program: Program, y: Floats) -> Floats:
     y[program.values] = np.maximum(y[program.values], SMALLEST**0.5)
     s = y[program.arguments]
     y[program.arguments] = np.where(np.abs(s) < SMALLEST**0.6, SMALLEST**0.6, s)
+    if len(program.scaled):
+        least = least_of_functions(program.kinds, program.exponents, y[program.values], y[program.arguments])
+        y[program.scales] = np.maximum(y[program.scales], -least[program.scaled])
     return y

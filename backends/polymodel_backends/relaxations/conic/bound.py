@@ -24,12 +24,14 @@ from polymodel_backends.relaxations.conic.definite import (
     factorised,
     powers_of_two,
 )
-from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable, repeats
+from polymodel_backends.relaxations.conic.dependence import combinations, repeats
+from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
 from polymodel_backends.relaxations.conic.program import ENTROPY, POWER, Program
 
-_ROUNDS = 5  # of pinning further columns
-_WORTH_PINNING = 1e-8  # a column that loses this share of the objective's size
+_ROUNDS = 7  # of pinning further columns
+_WORTH_PINNING = 1e-6  # the share of the objective's size that all other columns may lose together
 _IDLE = 1e-12  # a multiplier below this share of the typical one is not moved
+_SLACK = 1e-7  # an inequality whose terms in the Lagrangian are below this share of the largest may be slack
 _MOST_PRODUCTS = 5e7  # to form the normal matrix of the pinned columns
 
 
@@ -67,12 +69,12 @@ class Lagrangian:
         for _ in range(_ROUNDS):
             losses = np.where(pinned, 0.0, self._losses(y, radius))
             best = max(best, self._total(y, radius, losses))
-            more = ~(losses <= _WORTH_PINNING * size)
+            needed = ~np.isfinite(losses)
+            more = needed if needed.any() else losses > _WORTH_PINNING * size / max(len(losses), 100)
             if best >= enough or not more.any() or stop():
                 break
-            moved = self._pin(y, pinned | more)
-            if moved is None and not np.array_equal(more, needed := ~np.isfinite(losses)) and needed.any():
-                moved = self._pin(y, pinned | (more := needed))
+            if (moved := self._pin(y, pinned | more)) is None:
+                moved = self._pin(self._without_idle(y), pinned | more, dependent=True)
             if moved is None:
                 break
             (y, radius), pinned = moved, pinned | more
@@ -113,27 +115,30 @@ class Lagrangian:
         error = INFLATE * (error + EPS * np.abs(terms).sum() + losses.sum()) + UNDERFLOW
         return sum_down([*terms.tolist(), *least.tolist(), -error]) if np.isfinite(error) else -math.inf
 
-    def _pin(self, y: Floats, pinned: Bools) -> tuple[Floats, Floats] | None:
+    def _pin(self, y: Floats, pinned: Bools, dependent: bool = False) -> tuple[Floats, Floats] | None:
         """A box of multipliers in which some make g zero on these columns. None if none is found.
 
         With weights W, the equations B e = U g for B = U R'W have a solution with |e|^2 <= |U g|^2 / m, if
-        BB' >= m > 0. The multipliers are then y + W e.
+        BB' >= m > 0. The multipliers are then y + W e. It looks for `dependent` columns if asked.
         """
         if np.any(self._curvature[pinned] < 0):
             return None
-        # Of columns that are the same but for their sign, as in x+ - x-, one pins the others.
-        whole = Inexact.stacked([self._program.cost, self._both, self._program.rows]).transposed()
+        # A column is pinned by others of which it is made, as x- is by x+ in x+ - x-.
+        weights, program = self._weights(y), self._program
+        rows = program.rows.rows((y != 0) | (weights > 0))
+        whole = Inexact.stacked([program.cost, self._both, rows]).transposed()
         pinned = pinned.copy()
         pinned[pinned] = ~repeats(whole.rows(pinned))
-        weights = self._weights(y)
-        matrix = self._columns.rows(pinned).transposed().scaled(weights)
-        if np.sum(np.diff(matrix.mid.indptr) ** 2.0) > _MOST_PRODUCTS:
+        system = self._system(pinned, weights)
+        made = combinations(whole.rows(pinned), system[1].mid, system[2]) if system and dependent else None
+        if made is not None:
+            pinned[pinned] = ~made
+            if not pinned.any():
+                return y, np.zeros(len(y))
+            system = self._system(pinned, weights)
+        if system is None or (factors := factorised(system[1].mid)) is None:
             return None
-        units = powers_of_two(np.sqrt((matrix.mid**2).sum(axis=0)))
-        matrix = matrix.transposed().scaled(units)
-        normal = matrix.times(matrix.transposed())
-        if envelope(normal.size)[1] > MOST_OPERATIONS or (factors := factorised(normal.mid)) is None:
-            return None
+        matrix, normal, units = system
         if (least := curvatures(normal, factors)) is None or not least.min() > 0:
             return None
         for _ in range(2):
@@ -143,6 +148,26 @@ class Lagrangian:
         length = math.sqrt((residual @ residual + UNDERFLOW) / least.min())
         return y, INFLATE * length * weights + UNDERFLOW * (weights > 0)
 
+    def _system(self, pinned: Bools, weights: Floats) -> tuple[Inexact, Inexact, Floats] | None:
+        """B, BB' and U, unless they would take too long."""
+        matrix = self._columns.rows(pinned).transposed().scaled(weights)
+        if np.sum(np.diff(matrix.mid.indptr) ** 2.0) > _MOST_PRODUCTS:
+            return None
+        units = powers_of_two(np.sqrt((matrix.mid**2).sum(axis=0)))
+        matrix = matrix.transposed().scaled(units)
+        normal = matrix.times(matrix.transposed())
+        return None if envelope(normal.size)[1] > MOST_OPERATIONS else (matrix, normal, units)
+
+    def _without_idle(self, y: Floats) -> Floats:
+        """With zero for the inequalities that seem slack, where an interior point leaves a trace."""
+        y, rows = y.copy(), slice(self._program.equations, self._program.linear)
+        pull, slack = (
+            y[rows] * (abs(self._program.rows.mid[rows]) @ (1 + np.abs(self._z))),
+            self._rows[0][rows],
+        )
+        y[rows] *= (pull > _SLACK * pull.max(initial=0.0)) | (slack <= y[rows])
+        return y
+
     def _weights(self, y: Floats) -> Floats:
         """How freely each multiplier may move: an equation's at will, and most others by their size."""
         program, weights = self._program, np.abs(y)
@@ -151,4 +176,5 @@ class Lagrangian:
         weights[program.linear : program.values.start] = weights[program.heads].repeat(program.norm_sizes)
         either_sign = (program.kinds == ENTROPY) | ((program.kinds == POWER) & (program.exponents > 1))
         weights[program.arguments] += weights[program.values] * either_sign
+        weights[program.scales] += weights[program.values][program.scaled]
         return np.where(weights > _IDLE * typical, weights, 0.0)

@@ -13,12 +13,13 @@ _MOST_GROWTH = 10  # entries for each edge of the graph, beyond a first million
 
 
 class Forms:
-    """Columns are numbered as the nodes are, with `width` leaving room for more."""
+    """Columns are numbered as the nodes are, with `width` leaving room for more. `kept` sums stay whole."""
 
-    def __init__(self, tape: Tape, width: int) -> None:
+    def __init__(self, tape: Tape, width: int, kept: Ints | None = None) -> None:
         self.width, self._most = width, _MOST_GROWTH * len(tape.child) + 1e6
         self._is_sum = np.zeros(width, dtype=bool)
         self._is_sum[: len(tape.op)] = tape.op == SUM
+        self._is_sum[[] if kept is None else kept] = False
         parent = np.arange(len(tape.op)).repeat(np.diff(tape.start))
         edges = np.flatnonzero(self._is_sum[parent] & ((tape.weight != 0) | (tape.weight_low != 0)))
         weights = tape.weight[edges]
@@ -29,8 +30,8 @@ class Forms:
         radius = EPS * np.abs(weights) * (tape.weight_low[edges] != 0)
         by_edge = Inexact(*(sparse.csr_array((v, where), (width, len(edges))) for v in (weights, radius)))
         sums = by_edge.times(selection(tape.child[edges], width))
-        kept = sparse.diags_array(1.0 * ~self._is_sum)
-        self._step = Inexact(sparse.csr_array(sums.mid + kept), sums.radius)
+        leaves = sparse.diags_array(1.0 * ~self._is_sum)
+        self._step = Inexact(sparse.csr_array(sums.mid + leaves), sums.radius)
 
     def __call__(self, nodes: Ints) -> Inexact:
         forms, lengths = self._step.rows(nodes), np.diff(self._step.size.indptr)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from polymodel._numerics.margins import INFLATE, UNDERFLOW
-from polymodel._numerics.ragged import Bools, Floats
+from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import EPS
 
 # Products of two numbers between this and its inverse neither underflow nor overflow.
@@ -63,6 +63,8 @@ class Inexact(NamedTuple):
         # Each addition rounds, and each product in which neither factor is a power of two.
         terms = left.sign() @ right.sign()
         rounding = EPS * (left @ right).multiply(terms - terms.sign() + _rounds(left) @ _rounds(right))
+        if terms.data.max(initial=0) > 1:
+            rounding = rounding.multiply((terms - _short(left) @ _short(right)).sign())
         radius = rounding + left @ other.radius + self.radius @ (right + other.radius)
         return Inexact(self.mid @ other.mid, INFLATE * radius)
 
@@ -84,15 +86,10 @@ def _rounds(sizes: Any) -> Any:
     return sparse.csr_array((1.0 * (np.frexp(sizes.data)[0] > 0.5), sizes.indices, sizes.indptr), sizes.shape)
 
 
-def repeats(matrix: Inexact) -> Bools:
-    """The rows that are exactly another row, or its negative, which is not itself among them."""
-    exact = matrix.radius.sum(axis=1) == 0
-    marks = matrix.mid @ np.random.default_rng(0).random(matrix.mid.shape[1])
-    _, first, group = np.unique(np.abs(marks), return_index=True, return_inverse=True)
-    twin = first[group]
-    signs = sparse.diags_array(np.sign(marks) * np.sign(marks[twin]))
-    same = abs(matrix.mid - signs @ matrix.mid[twin]).sum(axis=1) == 0
-    return same & exact & exact[twin] & (twin != np.arange(len(twin)))
+def _short(sizes: Any) -> Any:
+    """1 for each entry that is a multiple of 2**-10 up to 2**10. Products of those add up exactly."""
+    short = (sizes.data <= 1024) & (sizes.data * 1024 % 1 == 0) & (sizes.data > 0)
+    return sparse.csr_array((1.0 * short, sizes.indices, sizes.indptr), sizes.shape)
 
 
 def selection(columns: Any, width: int) -> Inexact:

@@ -17,7 +17,7 @@ EXPONENTIAL, LOGARITHM, ENTROPY, POWER = range(4)
 
 
 class Program(NamedTuple):
-    """The rows come in this order: equations, rows >= 0, norms, the functions' values, their arguments."""
+    """The rows in order: equations, rows >= 0, norms, and the functions' values, arguments and scales."""
 
     cost: Inexact  # one row
     quadratic: Inexact  # Q, without entries for the constant
@@ -31,6 +31,8 @@ class Program(NamedTuple):
     norm_sizes: Ints  # each block's first row is at least the Euclidean norm of its others
     kinds: Ints  # of the functions; a value's row is at least f of its argument's
     exponents: Floats
+    # The functions that are perspectives: the value is at least s f(u / s), with s > 0 or in the limit.
+    scaled: Ints = np.zeros(0, dtype=np.int64)
 
     @property
     def linear(self) -> int:
@@ -48,4 +50,8 @@ class Program(NamedTuple):
 
     @property
     def arguments(self) -> slice:
-        return slice(self.values.stop, None)
+        return slice(self.values.stop, self.values.stop + len(self.kinds))
+
+    @property
+    def scales(self) -> slice:
+        return slice(self.arguments.stop, None)

@@ -1,29 +1,43 @@
 """The engine: a few solves at most, each of which offers a point and proves a bound."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
+from polymodel._numerics.ragged import Floats
+from polymodel._numerics.stopwatch import now
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._background import Cancelled, Stop, T, in_background
 from polymodel_backends._engine import MEMORY_MB, Engine
 from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
 from polymodel_backends.relaxations.conic.definite import envelope
+from polymodel_backends.relaxations.conic.facts import Facts
 from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
 from polymodel_backends.relaxations.conic.lifting import Lifting
 from polymodel_backends.relaxations.conic.program import Program
-from polymodel_backends.relaxations.conic.solvers import Answer, by_interior_point, by_simplex, has_margins
+from polymodel_backends.relaxations.conic.solvers import (
+    Answer,
+    Attempt,
+    by_interior_point,
+    by_simplex,
+    has_margins,
+)
 
 _SIMPLEX_MARGIN = 1e-8
-_MARGINS = (0.0, 1e-8, 1e-6)
+_MARGINS = (1e-8, 1e-6)
+_DEPTH = 1e-8  # well above the solver's tolerance
 _TIME_SHARE = 0.7  # of what is left, for all its solves, so that the searches keep some
 # For `envelope`, which overstates a factor's size several times.
 _ENTRIES_PER_MB, _OPERATIONS_PER_SECOND = 2e5, 2e9
 _MOST_SECONDS = 100.0  # that a solve is expected to take, without a time limit
+
+
+def applies(problem: CompiledProblem) -> bool:
+    """Whether its integers only give a perspective its value at the origin."""
+    return not (count := problem.integer.sum()) or len(Facts(problem).switches) == count
 
 
 class ConvexProver(Engine):
@@ -35,7 +49,7 @@ class ConvexProver(Engine):
     def step(self, seconds: float) -> None:
         run, self.finished = self._run, True
         with suppress(Unsuitable, Cancelled):
-            program = self._aside(lambda _: Lifting(self._problem).program())
+            program = self._aside(lambda stop: Lifting(self._problem, stop).program())
             least = self._aside(lambda _: curvature(program.quadratic))
             for answer in self._answers(program):
                 if answer is not None:
@@ -54,7 +68,7 @@ class ConvexProver(Engine):
 
     def _answers(self, program: Program) -> Iterator[Answer | None]:
         seconds = _TIME_SHARE * self._run.remaining()
-        deadline, rows, quadratic = time.monotonic() + seconds, program.rows.mid, program.quadratic.mid
+        deadline, rows, quadratic = now() + seconds, program.rows.mid, program.quadratic.mid
         if 0 < program.linear == rows.shape[0] and not quadratic.count_nonzero():
             yield by_simplex(program, _SIMPLEX_MARGIN, seconds)
         varying = np.arange(rows.shape[1]) != program.one
@@ -64,13 +78,31 @@ class ConvexProver(Engine):
         affordable = _OPERATIONS_PER_SECOND * (seconds if seconds < math.inf else _MOST_SECONDS)
         if entries > _ENTRIES_PER_MB * self._memory_mb or operations > affordable:
             return
-        for margin in _MARGINS if has_margins(program) else _MARGINS[:1]:
 
-            def solve(stop: Stop, margin: float = margin) -> Answer | None:
-                return by_interior_point(program, margin, lambda: stop() or time.monotonic() > deadline)
+        def solve(attempt: Attempt) -> Answer | None:
+            def job(stop: Stop) -> Answer | None:
+                return by_interior_point(program, attempt, lambda: stop() or now() > deadline)
 
-            if time.monotonic() < deadline:
-                yield self._aside(solve)
+            return self._aside(job) if now() < deadline else None
+
+        first = solve(attempt := Attempt())
+        if first is None or not first.converged:
+            # The judge would work long on a point that misses such rows, so the better answer goes first.
+            second = solve(careful := Attempt(regularised=False, inside=first and first.z))
+            attempt = careful if second is not None and second.converged else attempt
+            yield from (second, first) if attempt is careful else (first, second)
+        else:
+            yield first
+            if self._was_refused(first.z[: program.one]):
+                yield solve(Attempt(depth=_DEPTH))
+        for margin in _MARGINS if has_margins(program) else ():
+            yield solve(attempt._replace(margin=margin))
+
+    def _was_refused(self, x: Floats) -> bool:
+        return self._run.best is None or self._problem.value(self._point(x)) < self._run.cutoff
+
+    def _point(self, x: Floats) -> Floats:
+        return np.where(self._problem.integer, 0.0, np.clip(x, self._problem.lower, self._problem.upper))
 
     def _use(self, program: Program, least: np.ndarray, answer: Answer) -> None:
         run, z = self._run, answer.z
@@ -80,7 +112,7 @@ class ConvexProver(Engine):
             ]
             program, least, z = program._replace(cost=nothing[0], quadratic=nothing[1]), 0 * least, 0 * z
         else:
-            run.offer(z[: program.one], "convex")
+            run.offer(self._point(z[: program.one]), "convex")
         if not run.closed:
             share, enough = run.slack_share, math.ulp(0.0) if answer.infeasible else run.cutoff
             bound = self._aside(

@@ -1,7 +1,7 @@
 """Points and multipliers of a `Program`, from HiGHS or Clarabel. Nothing here is trusted.
 
 With a `margin`, they solve a slightly different program, whose multipliers lie strictly inside what the bound
-allows: half-open columns are cheaper on their open side, and norms may exceed their limits by that share.
+allows: half-open columns are cheaper on their open side, and norms and perspectives may exceed their limits.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ from polymodel_backends.relaxations.conic.program import ENTROPY, EXPONENTIAL, L
 _FAR = 1e10  # a bound beyond this only harms an interior-point method
 _WIDE = 1e5
 _TOLERANCE = 1e-10
+_INSIDE = 4e-15  # a share of a row's terms
+_CONVERGED = "Solved", "PrimalInfeasible"
 _SIMPLEX_ITERATIONS = 20  # for each row and column
 
 
@@ -25,6 +27,16 @@ class Answer(NamedTuple):
     z: Floats
     y: Floats
     infeasible: bool = False  # then y is a ray
+    converged: bool = True
+
+
+class Attempt(NamedTuple):
+    margin: float = 0.0
+    # Regularisation guards the factorisation, but hides the eigenvalues below it, as of second differences.
+    regularised: bool = True
+    # Near this point, the inequalities are tightened by more than rounding, so that the solution meets them.
+    inside: Floats | None = None
+    depth: float = 0.0  # by which inequalities and bounds are tightened, which keeps a point off the poles
 
 
 def _cost(program: Program, margin: float) -> Floats:
@@ -42,7 +54,8 @@ def _row_units(program: Program) -> Floats:
 
 
 def has_margins(program: Program) -> bool:
-    return bool(len(program.norm_sizes)) or not np.array_equal(_cost(program, 0.0), _cost(program, 1.0))
+    cones = len(program.norm_sizes) + len(program.scaled)
+    return cones > 0 or not np.array_equal(_cost(program, 0.0), _cost(program, 1.0))
 
 
 def by_simplex(program: Program, margin: float, seconds: float) -> Answer | None:
@@ -57,9 +70,9 @@ def by_simplex(program: Program, margin: float, seconds: float) -> Answer | None
     return Answer(z, unit * units * y)
 
 
-def by_interior_point(program: Program, margin: float, stop: Stop) -> Answer | None:
+def by_interior_point(program: Program, attempt: Attempt, stop: Stop) -> Answer | None:
     """Wide bounds, which presolve often derives, spoil its tolerances. They are left out unless they bind."""
-    answer, one = _by_clarabel(program, margin, _WIDE, stop), program.one
+    answer, one = _by_clarabel(program, attempt, _WIDE, stop), program.one
     lower, upper = program.lower[:one], program.upper[:one]
     wide = [(np.abs(ends) >= _WIDE) & (np.abs(ends) < _FAR) for ends in (lower, upper)]
     if answer is None:
@@ -67,19 +80,24 @@ def by_interior_point(program: Program, margin: float, stop: Stop) -> Answer | N
     else:
         beyond = wide[0] & (answer.z[:one] < lower) | wide[1] & (answer.z[:one] > upper)
         again = bool(beyond.any()) and not answer.infeasible
-    return _by_clarabel(program, margin, _FAR, stop) if again and not stop() else answer
+    return _by_clarabel(program, attempt, _FAR, stop) if again and not stop() else answer
 
 
-def _by_clarabel(program: Program, margin: float, far: float, stop: Stop) -> Answer | None:
+def _by_clarabel(program: Program, attempt: Attempt, far: float, stop: Stop) -> Answer | None:
     import clarabel
 
-    one, width = program.one, len(program.lower)
+    one, width, margin = program.one, len(program.lower), attempt.margin
     picks, constants, cones = _cones(program, margin)
+    if attempt.inside is not None:
+        sizes = abs(picks @ program.rows.mid) @ np.abs(attempt.inside)
+        constants[program.equations : program.linear] -= _INSIDE * sizes[program.equations : program.linear]
     # The terms' own ranges follow from the variables'.
     below, above = (np.flatnonzero(np.abs(ends[:one]) < far) for ends in (program.lower, program.upper))
     identity = sparse.eye_array(width, format="csr")
     matrix = sparse.vstack([picks @ program.rows.mid, identity[below], -identity[above]], format="csc")
     sides = np.concatenate([constants, -program.lower[below], program.upper[above]])
+    sides[program.equations : program.linear] -= attempt.depth
+    sides[len(constants) :] -= attempt.depth
     varying = np.arange(width) != one
     cost, quadratic = _cost(program, margin)[varying], program.quadratic.mid[varying][:, varying]
     unit = float(max(np.abs(cost).max(), np.abs(quadratic.data).max(initial=0.0))) or 1.0
@@ -87,6 +105,8 @@ def _by_clarabel(program: Program, margin: float, far: float, stop: Stop) -> Ans
     settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
     settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-13  # wide bounds would pass for a ray
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
+    if not attempt.regularised:
+        settings.static_regularization_constant, settings.dynamic_regularization_enable = 1e-17, False
     if len(program.kinds):  # with the defaults, it often stalls on cones that are not symmetric
         settings.max_step_fraction, settings.min_switch_step_length = 0.9, 1e-3
     try:
@@ -107,7 +127,7 @@ def _by_clarabel(program: Program, margin: float, far: float, stop: Stop) -> Ans
     z, y = np.insert(found.x, one, 1.0), unit * (picks.T @ np.array(found.z)[: len(constants)])
     if "DualInfeasible" in str(found.status) or not (np.isfinite(z).all() and np.isfinite(y).all()):
         return None
-    return Answer(z, y, "PrimalInfeasible" in str(found.status))
+    return Answer(z, y, "PrimalInfeasible" in str(found.status), str(found.status) in _CONVERGED)
 
 
 def _cones(program: Program, margin: float) -> tuple[Any, Floats, list[Any]]:
@@ -136,9 +156,11 @@ def _cones(program: Program, margin: float) -> tuple[Any, Floats, list[Any]]:
             cones.append(clarabel.PowerConeT(share))
     entries = np.array([layout for _, layout in layouts])[case].reshape(-1, 3)
     where = np.arange(len(entries)), np.arange(len(entries)) // 3
-    parts = [sparse.csr_array((entries[:, k], where), (len(entries), len(kinds))) for k in (0, 1)]
+    parts = [sparse.csr_array((entries[:, k], where), (len(entries), len(kinds))) for k in range(3)]
+    parts[2] = (parts[2] + margin * parts[0])[:, program.scaled]
+    constants = entries[:, 2] * ~np.isin(where[1], program.scaled)
     own = np.append(_row_units(program), np.ones(first - program.linear))
     own[program.heads] += margin
     picks = sparse.block_diag([sparse.diags_array(own), sparse.hstack(parts)], format="csr")
     picks.eliminate_zeros()
-    return picks, np.append(np.zeros(first), entries[:, 2]), cones
+    return picks, np.append(np.zeros(first), constants), cones

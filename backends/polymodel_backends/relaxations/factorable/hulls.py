@@ -96,7 +96,7 @@ def _pins(
             for j in least:
                 rest = [term for k, term in least.items() if k != j]
                 if -math.inf not in rest:
-                    end = -(constant + form[switch] * value + sum(map(Fraction, rest))) / form[j]
+                    end = -(constant + form[switch] * value + sum(Fraction(term) for term in rest)) / form[j]
                     own = ranges.setdefault((switch, value, j), [ends[0][j], ends[1][j]])
                     own[:] = (own[0], min(own[1], end)) if form[j] > 0 else (max(own[0], end), own[1])
         if count % (_NODES_PER_PAUSE // 10) == 0:

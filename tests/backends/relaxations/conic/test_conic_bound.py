@@ -12,7 +12,8 @@ from polymodel_backends.relaxations.conic import program as kinds
 from polymodel_backends.relaxations.conic.blocks import floors, least_of_functions
 from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
 from polymodel_backends.relaxations.conic.definite import split
-from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable, repeats
+from polymodel_backends.relaxations.conic.dependence import repeats
+from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
 from polymodel_backends.relaxations.conic.program import Program
 
 exactly = np.frompyfunc(Fraction, 1, 1)
@@ -188,3 +189,26 @@ def test_a_single_product_or_sum_rounds(left):
     left, right = inexact(left), inexact([[0.3], [1]])
     found, true = left.times(right), exactly(left.mid.toarray()) @ exactly(right.mid.toarray())
     assert 0 < abs(Fraction(found.mid[0, 0]) - true[0, 0]) <= found.radius[0, 0]
+
+
+def test_a_perspective_has_a_floor_only_inside_its_dual_cone():
+    """The least of exp(u) - u is 1."""
+    cone = program([0, 0, 0], np.eye(3), function=kinds.EXPONENTIAL)
+    cone, y = cone._replace(inequalities=0, scaled=np.array([0])), np.array([1, -1, -0.99])
+    assert -1e-99 < floors(cone, y, np.array([0, 0, 0.009]), 1.0).sum() <= 0
+    assert floors(cone, y, np.array([0, 0, 0.011]), 1.0) is None
+
+
+def test_a_column_that_others_make_exactly_is_pinned_by_them():
+    def least(last, radius=0.0):
+        valley = program([1, 1, 3, 0], [[1, 0, 1, -1], [0, 1, last, -1]])
+        rows = Inexact(valley.rows.mid, sparse.csr_array([[0, 0, radius, 0], [0, 0, 0, 0]]))
+        return bound(valley._replace(rows=rows), [1, 1, 0], [0.9, 1.1])
+
+    assert 2 - 1e-12 < least(2) <= 2
+    assert least(2 + 2.0**-51) == least(2, 1e-17) == -math.inf
+
+
+def test_short_numbers_add_up_exactly_and_no_others_do():
+    assert not inexact([[3, -0.5]]).times(inexact([[5], [7]])).radius.count_nonzero()
+    assert inexact([[2.0**60, 1]]).times(inexact([[1], [1]])).radius[0, 0] >= 1

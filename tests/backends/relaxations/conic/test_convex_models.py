@@ -13,11 +13,12 @@ import polymodel.cvxpy
 from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
 from polymodel_backends.relaxations.conic.inexact import Unsuitable
 from polymodel_backends.relaxations.conic.lifting import Lifting
-from polymodel_backends.relaxations.conic.solvers import by_interior_point
+from polymodel_backends.relaxations.conic.solvers import Attempt, by_interior_point
 
 x, y, z = sp.symbols("x y z")
 R = sp.Rational
 PLANE = [sp.Eq(x + y + z, 3)]
+POSITIVE = [x >= 0, y >= 0, z >= 0]
 
 
 def total(f):
@@ -34,7 +35,7 @@ def bounds(objective, rows, box=()):
             least = curvature(program.quadratic)
         except Unsuitable:
             return [-math.inf]
-        if (answer := by_interior_point(program, 1e-8, bool)) is None:
+        if (answer := by_interior_point(program, Attempt(1e-8), bool)) is None:
             return [-math.inf]
         lagrangian = Lagrangian(program, least, answer.z, 0.0)
         return [lagrangian.bound(answer.y * (1 + s * rng.normal(size=len(answer.y)))) for s in (0, 1e-7, 0.1)]
@@ -57,6 +58,18 @@ CONVEX = {
     "root": (-total(sp.sqrt), PLANE, -3),
     "powers": (total(lambda v: v ** R(3, 2) + v ** R(-1, 3)), PLANE, 6),
     "nested": (sp.exp(total(lambda v: v * v) / 3), PLANE, sp.E),
+    "mean": (-(x ** R(1, 6)) * y ** R(1, 3) * sp.sqrt(z), [x + 2 * y + 3 * z <= 6], -1),
+    "reciprocal of a product": (1 / (x * y * z), [*PLANE, *POSITIVE], 1),
+    "squares over a line": ((x**2 + y**2 + 1) / z + z, [x + y >= 4, z >= 0], 6),
+    "relative entropy": (total(lambda v: v * sp.log(v / (x + y + z))), [*PLANE, *POSITIVE], -3 * sp.log(3)),
+    "perspective": (y * sp.exp(x / y) + z**2, [x >= 1, y >= 0], sp.E),
+    "rotated cone": (y + 4 * z, [x**2 + 3 <= y * z, x >= 1, y >= 0, z >= 0], 8),
+    "3-norm": (total(lambda v: 9 * sp.Abs(v) ** 3) ** R(1, 3), PLANE, 3),
+    "harmonic mean": (-1 / total(lambda v: 1 / v), [*PLANE, *(v >= R(1, 9) for v in (x, y, z))], R(-1, 3)),
+    "root of a quadratic": (sp.sqrt(x * x + x * y + y * y + 1), [x + y >= 2], 2),
+    "whole quartic": (total(lambda v: v**4 - v**3 + v**2), PLANE, 3),
+    "a valley": ((x + y - 1) ** 2 + (y + z) ** 2 + (x + 3 * y + 2 * z - 7) ** 2, [], 6),
+    "a valley with a wall": (sp.Abs(x + 2 * y) + sp.Abs(x + 2 * y - 1), [x - y <= 5], 1),
 }
 
 
@@ -81,6 +94,11 @@ TRAPS = {
     "an inverse on the left": (1 / x + 1 / y, [x + y <= -2], (-3, -0.5), -2.6),
     "an inverse square on the left": (x**-2 + y**-2, [x + y >= -2], (-3, -0.5), 2),
     "a difference under a logarithm": (sp.log(sp.exp(x) + sp.exp(y) - 1), [x + y >= 0], (-0.5, 1), 0),
+    "a mean that grows too fast": (2 * x - sp.sqrt(x) * y ** (R(1, 2) + TINY), [y <= x], (0, None), -1e30),
+    "a mean with a tiny excess": (-(x ** R(1, 2)) * y ** (R(1, 2) + R(1, 2**49)), [x + y <= 2], (0, 2), -1),
+    "a root that is no norm": ((x**4 + y**4) ** R(1, 3), [x + y >= R(1, 4)], (-1, 1), 0.0788),
+    "a line under a root": (sp.sqrt(x * x + x * y + y * y - x), [x + y >= 2], (0, 3), 1.4143),
+    "less than a quadratic under a root": (sp.sqrt(x * x + x * y + y * y - 2), [x + y >= 2], (0, 3), 1),
 }
 
 
@@ -129,3 +147,32 @@ def test_a_ray_of_multipliers_proves_a_convex_model_infeasible(radius, status):
     v = cp.Variable(64)
     result = solved(v[0], [cp.norm(v) <= radius, cp.sum(v) >= 8])
     assert (result.status, result.details["bound_from"]) == (status, "convex")
+
+
+@pytest.mark.parametrize("kind", ["huber", "quad_over_lin", "kl_div", "geo_mean", "rounded powers"])
+def test_atoms_that_are_convex_as_a_whole_are_proven_at_once(kind):
+    """By symmetry, each variable is 1 at the optimum."""
+    n = 36
+    v, w = cp.Variable(n), cp.Variable(n)
+    objective, optimum = {
+        "huber": (cp.sum(cp.huber(v + 2) + cp.huber(w, 2) + v**2), 7 * n),
+        "quad_over_lin": (cp.quad_over_lin(v, cp.sum(w)) + cp.sum_squares(w), n + 1),
+        "kl_div": (cp.sum(cp.kl_div(2 * v, w)), n * (2 * math.log(2) - 1)),
+        "geo_mean": (-cp.geo_mean(v) - cp.geo_mean(w), -2),
+        "rounded powers": (
+            -cp.sum(cp.multiply(*(cp.power(u, p, approx=False) for u, p in ((v, 0.1), (w, 0.9))))),
+            -n,
+        ),
+    }[kind]
+    result = solved(objective, [cp.sum(v) == n, cp.sum(w) == n])
+    assert (result.status, result.details["bound_from"]) == ("optimal", "convex")
+    assert optimum - 1e-3 <= result.bound <= optimum + 1e-14
+
+
+def test_a_fit_under_many_second_differences_is_proven():
+    """The convex function nearest to a concave one is the line of least squares."""
+    t = np.linspace(0, 1, 2000)
+    v, seen = cp.Variable(len(t)), np.sqrt(t)
+    result = solved(cp.sum_squares(v - seen), [cp.diff(v, 2) >= 0])
+    assert (result.status, result.details["bound_from"]) == ("optimal", "convex")
+    assert result.value == pytest.approx(np.polyfit(t, seen, 1, full=True)[1][0], rel=1e-6)
