@@ -4,6 +4,7 @@ import numpy as np
 
 from polymodel._graph.projection import NEGLIGIBLE, merit, violation
 from polymodel._graph.propagation import Propagator
+from polymodel._graph.tape import ABS, POSITIVE_PART
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem
 from polymodel_backends._work import WorkClock
@@ -18,6 +19,9 @@ _PINNED = 1e-12
 _NEARLY_FEASIBLE = 1e-3
 # From one that ends as near as this, IPOPT gets this share of the time: further starts often gain more.
 _FEASIBLE, _POLISH_SHARE = 1e-6, 0.25
+# So many kinks in so few variables make a nearly smooth sum. Lifting them all takes longer than the box
+# prover needs to sharpen the point.
+_MANY_KINKS, _FEW = 200, 6
 
 
 def accepts(problem: CompiledProblem) -> bool:
@@ -50,6 +54,12 @@ def descend(
         clock = clock.part(max(clock.left() * (_POLISH_SHARE if hurried else 1.0), clock.used()))
     if not problem.n_constraints:
         x = newton.descend(problem, x, lower, upper, clock)
+        if (
+            x.size <= _FEW
+            and not problem.is_open
+            and np.isin(problem.tape.op, (ABS, POSITIVE_PART)).sum() > _MANY_KINKS
+        ):
+            return x
     if (lifting := lifting_at(problem, x)) is None:
         return constrained.descend(problem, x, lower, upper, clock, plain) if problem.n_constraints else x
     box = lifting.box(lower, upper)

@@ -39,6 +39,7 @@ class Row(Part):
 
 
 _HANDFUL = 10  # on so few variables, boxes are done before a specialist has started
+_LONG_SUM = 500  # edges for each variable, from which one LP costs as much as hundreds of boxes
 _FEW_FOR_AN_SDP = 30  # on so few variables, branching is often done before the first SDP
 _MOST_EDGES_FOR_LPS = 600_000  # beyond this, even the first relaxation is out of reach
 
@@ -173,6 +174,11 @@ PROVERS = [
         first=True,
     ),
     replace(_BOXES, when=lambda m: _BOXES.when(m) and m.variables <= _HANDFUL),
+    replace(
+        _CUTS,
+        when=lambda m: _BOXES.when(m) and _CUTS.when(m) and m.variables <= min(_HANDFUL, m.edges / _LONG_SUM),
+        weight=0.03,
+    ),
     replace(_CUTS, when=lambda m: _BOXES.when(m) and m.variables <= _HANDFUL and not m.view, weight=0.25),
     Row(
         "sums",

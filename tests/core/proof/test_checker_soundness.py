@@ -271,3 +271,11 @@ def test_a_repeated_fact_is_no_equality(sign, relation):
     live.step("suppose", [[1, 0], [-1, 1]], ">=")
     live.step("suppose", [[sign, 0], [-sign, 1]], ">=")
     assert live.facts[-1].relation == relation
+
+
+def test_erfc_is_enclosed_closely_far_into_its_tail():
+    for t in map(Fraction, ("-7", "1/3", "599/100", "6", "13/2", "20", "50")):
+        (low, high), value = Node.read(["erfc", 0], [0]).enclose((t, t)), mp.erfc(real(t))
+        assert (
+            value * (1 - mp.mpf("1e-18")) <= real(low) <= value <= real(high) <= value * (1 + mp.mpf("1e-18"))
+        )

@@ -20,7 +20,7 @@ from polymodel_backends.relaxations.boxes.labels import Grid, sampling
 from polymodel_backends.relaxations.boxes.monotone import Monotone
 from polymodel_backends.relaxations.boxes.scheduler import MethodScheduler
 from polymodel_backends.relaxations.boxes.tangent import TangentPlane
-from polymodel_backends.relaxations.boxes.taylor import Taylor, is_affordable
+from polymodel_backends.relaxations.boxes.taylor import Taylor
 
 _MAX_TERMS = 50_000  # to re-expand on every box
 _MAX_DENSE_VARIABLES = 100  # re-expansion factorises a dense Hessian on every box
@@ -54,8 +54,8 @@ class BoxFrame:
 
     def _use_graph(self) -> None:
         """These methods round alike on every frame."""
-        if is_affordable(self.tape):
-            self.methods["taylor"], self._first = Taylor(self.tape, self.grid), "taylor"
+        if (taylor := Taylor(self.tape, self.grid)).is_affordable:
+            self.methods["taylor"], self._first = taylor, "taylor"
         if (monotone := Monotone(self.tape, self.grid)).cost <= _LONGEST_BOX:
             self.methods["monotone"] = monotone
 

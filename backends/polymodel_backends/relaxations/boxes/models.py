@@ -21,8 +21,10 @@ from polymodel._numerics.rounding import EPS, add_down, add_up, fma, two_sum
 # Columns of `Models.size`: the summed sizes of the linear and of the quadratic terms, and the radius.
 LINEAR, QUADRATIC, RADIUS = range(3)
 # A model is kept, however narrow its node's range, while its radius is below this share of its terms' sizes.
-_USEFUL_RADIUS = 0.5
-_WIDEST = 1e100  # what an infinite range counts as in the branching scores
+USEFUL_RADIUS = 0.5
+WIDEST = 1e100  # what an infinite range counts as in the branching scores
+# A summary is a model that was made elsewhere: the ends of its range, its radius, its terms and its scores.
+SUMMARY_HEAD = 3
 
 
 class Models(NamedTuple):
@@ -37,8 +39,9 @@ class Models(NamedTuple):
     spread: Floats  # of the radius and the terms together
 
     @classmethod
-    def empty(cls, tape: Tape) -> "Models":
-        nodes, n = len(tape.op), tape.n_variables
+    def empty(cls, tape: Tape, summaries: int = 0) -> "Models":
+        """The tape's last variables may stand for summaries."""
+        nodes, n = len(tape.op), tape.n_variables - summaries
         tables = (np.zeros((nodes, width)) for width in (count_terms(n), 3, n + 1, n + 1))
         return cls(np.zeros(nodes), np.zeros(nodes), *tables)
 
@@ -54,7 +57,7 @@ def derivative_range(p: Parameters, order: Any, low: float, high: float) -> Rang
 
 
 @subroutine
-def _middle(low: float, high: float) -> tuple[float, float]:
+def middle(low: float, high: float) -> tuple[float, float]:
     """A centre and a radius that cover the range. The radius is not finite if the range is not."""
     centre = 0.5 * low + 0.5 * high
     return centre, max(high - centre, centre - low) * INFLATE + abs(0.0 * centre)
@@ -167,15 +170,15 @@ def _product(tape: Tape, m: Models, node: int) -> None:
 @subroutine
 def _function(tape: Tape, m: Models, node: int) -> None:
     """Taylor's formula at the child's constant term, with the second derivative's range for its remainder."""
-    p, child, n = dispatch.parameters(tape, node), tape.child[tape.start[node]], tape.n_variables
+    p, child, n = dispatch.parameters(tape, node), tape.child[tape.start[node]], m.score.shape[1] - 1
     x, (left, right) = m.terms[child, 0], dispatch.domain(p)
     low, high = min(m.low[child], x), max(m.high[child], x)
     if not (left <= low and high <= right and m.size[child, RADIUS] < math.inf):
         m.size[node, RADIUS] = math.inf
         return
-    value, value_error = _middle(*dispatch.enclose(p, x, x))
-    slope, slope_error = _middle(*derivative_range(p, np.int64(1), x, x))
-    bend, bend_error = _middle(*derivative_range(p, np.int64(2), low, high))
+    value, value_error = middle(*dispatch.enclose(p, x, x))
+    slope, slope_error = middle(*derivative_range(p, np.int64(1), x, x))
+    bend, bend_error = middle(*derivative_range(p, np.int64(2), low, high))
     _reset(m, node, value)
     _add(m, node, child, slope)
     t = n + 1
@@ -196,7 +199,7 @@ def _function(tape: Tape, m: Models, node: int) -> None:
 @subroutine
 def _flatten(tape: Tape, m: Models, node: int) -> None:
     """Replace the model by the middle of the node's range."""
-    centre, radius = _middle(m.low[node], m.high[node])
+    centre, radius = middle(m.low[node], m.high[node])
     finite = radius < math.inf
     _reset(m, node, centre if finite else 0.0)
     first, last = tape.start[node], tape.start[node + 1]
@@ -213,10 +216,10 @@ def _flatten(tape: Tape, m: Models, node: int) -> None:
 def _influence(tape: Tape, m: Models, node: int, edge: int) -> float:
     """How much of a node's width an operand is thought to cause, up to a factor."""
     low, high = m.low[tape.child[edge]], m.high[tape.child[edge]]
-    width = min(high - low, _WIDEST)
+    width = min(high - low, WIDEST)
     if tape.op[node] == SUM:
         return abs(tape.weight[edge]) * width
-    return width / (min(max(-low, high), _WIDEST) + UNDERFLOW)
+    return width / (min(max(-low, high), WIDEST) + UNDERFLOW)
 
 
 @subroutine
@@ -228,9 +231,25 @@ def _meet(m: Models, node: int) -> None:
 
 
 @subroutine
+def adopt(m: Models, node: int, summary: Floats) -> bool:
+    """Make the summary this node's model. False if its range is empty."""
+    if summary[0] > summary[1]:
+        return False
+    m.low[node] = summary[0] if summary[0] < math.inf else -math.inf  # a partial sum may have overflowed
+    m.high[node] = summary[1] if summary[1] > -math.inf else math.inf
+    for t in range(m.terms.shape[1]):
+        m.terms[node, t] = summary[SUMMARY_HEAD + t]
+    for i in range(m.score.shape[1]):
+        m.score[node, i] = summary[SUMMARY_HEAD + m.terms.shape[1] + i]
+    _close(m, node, summary[2], EPS * abs(m.terms[node, 0]))
+    _meet(m, node)
+    return not m.low[node] > m.high[node]
+
+
+@subroutine
 def expand(tape: Tape, m: Models) -> bool:
     """Every node's model, given every node's range. False if they contradict each other."""
-    for i in range(tape.n_variables):
+    for i in range(m.score.shape[1] - 1):
         centre, missed = two_sum(0.5 * m.low[i], 0.5 * m.high[i])
         _reset(m, i, centre)
         m.terms[i, 1 + i] = 0.5 * m.high[i] - 0.5 * m.low[i]
@@ -245,7 +264,7 @@ def expand(tape: Tape, m: Models) -> bool:
         _meet(m, node)
         if m.low[node] > m.high[node]:
             return False
-        useful = max(0.5 * (m.high[node] - m.low[node]), _USEFUL_RADIUS * _swing(m, node))
+        useful = max(0.5 * (m.high[node] - m.low[node]), USEFUL_RADIUS * _swing(m, node))
         if not m.size[node, RADIUS] < useful:
             _flatten(tape, m, node)
     return True

@@ -17,13 +17,15 @@ from polymodel_backends.tree import Dropped, NodeQueue, Reason, Sharing, Target,
 _POLISH_SHARE = 0.1
 # On a larger tape one descent would outlast many steps, so points are left to the searches.
 _MAX_POLISHED_EDGES = 50_000
+# Beyond so many edges, one batch in so many has its points evaluated accurately whatever they look like.
+_SHORT_TAPE, _SAMPLED = 1000, 32
 
 
 class Search:
     def __init__(self, problem: CompiledProblem, linear: Bools, point: Floats, memory: float) -> None:
         self._problem, self._memory = problem, memory
         self.point, self.value = point, self._value_at(point)
-        self.boxes = 0
+        self.boxes = self._batches = 0
         self.dropped = Dropped()  # by all its trees
         self._whole = BoxFrame(problem, linear)
         self._stack: list[tuple[BoxRelaxation, Tree]] = []
@@ -87,11 +89,14 @@ class Search:
         relaxation.best = relaxation.lowest = None
         if best is None:
             return 0.0
-        before = self.value
-        self.consider(best[1])
-        if lowest is not None:  # where the tape cancels badly its values rank points at random, unlike bounds
-            self.consider(lowest)
-        edges = len(self._problem.tape.child)
+        before, edges = self.value, len(self._problem.tape.child)
+        # Where the tape cancels badly its values rank points at random, unlike bounds. But on a long tape
+        # an accurate value costs more than a batch, so points that look no better are only sampled.
+        self._batches += 1
+        if edges <= _SHORT_TAPE or best[0] < before or self._batches % _SAMPLED == 0:
+            self.consider(best[1])
+            if lowest is not None:
+                self.consider(lowest)
         if edges <= _MAX_POLISHED_EDGES and self.value < before - 0.01 * tolerance:
             self.consider(polish(self._problem, self.point, run.stop))
         elif edges <= _MAX_POLISHED_EDGES and self._polish_credit >= self._set_up_cost:

@@ -94,7 +94,7 @@ def test_a_taylor_model_holds_every_value_within_its_radius(monkeypatch, name):
     tape = tape_of(EXPRESSIONS[name][0])
     method = taylor.Taylor(tape, grid_on(*EXPRESSIONS[name][1]))
     models, root = Models.empty(tape), tape.roots[0]
-    monkeypatch.setattr(Models, "empty", lambda _: models)
+    monkeypatch.setattr(Models, "empty", lambda *_: models)
     for rows, valued in samples(name):
         method.bound(rows, Target(), Findings.empty(1, 2))
         sides = [(mpmath.mpf(models.low[i]), mpmath.mpf(models.high[i])) for i in range(2)]
@@ -137,7 +137,7 @@ def test_the_curvature_is_bounded_all_the_way_from_the_point_of_expansion(monkey
     """The cutoff holds the sum to [-10, -9], and the box to [-1, 0]**10, whose centre gives it -5."""
     problem = Problem(minimize(sp.Add(*sp.symbols("z:10")) ** 3), box(-1, 1)).compile()
     models, root = Models.empty(problem.tape), problem.tape.roots[0]
-    monkeypatch.setattr(Models, "empty", lambda _: models)
+    monkeypatch.setattr(Models, "empty", lambda *_: models)
     grid = Grid(problem.lower, problem.upper, problem.integer, problem.integer, *sampling(16, 2))
     rows = np.array([[-np.inf, *problem.lower, *problem.upper]])
     taylor.Taylor(problem.tape, grid).bound(rows, Target(cutoff=-729.0), Findings.empty(1, 10))
