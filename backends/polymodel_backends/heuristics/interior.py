@@ -30,6 +30,8 @@ _OPTIONS = {
     "ipopt.mu_strategy": "adaptive",
     # At the default, MUMPS can delay pivots until one factorisation takes minutes. IPOPT raises it at need.
     "ipopt.mumps_pivtol": 1e-10,
+    # Its matching of rows to columns, on top of IPOPT's own scaling, can multiply the fill many times.
+    "ipopt.mumps_permuting_scaling": 0,
 }
 # Much as IPOPT is run by default, which is what large models are written and tried with. Where it takes
 # more iterations than these, a scaled descent tends to do better.
