@@ -1,6 +1,6 @@
 """Local descent under constraints: SLSQP or IPOPT, then Newton steps back onto the constraints."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from polymodel._numerics.ragged import Floats, Ints
 from polymodel.backend import CompiledProblem
 from polymodel_backends._background import Cancelled, Stop, in_background
 from polymodel_backends._work import WorkClock
+
+if TYPE_CHECKING:  # it imports CasADi
+    from polymodel_backends.heuristics.interior import Scaling
 
 # SLSQP is dense: an iteration costs about n^2 (n + m), and cannot be interrupted.
 _DENSE_LIMIT = 4_000_000
@@ -37,6 +40,14 @@ def descend(
         x = descent.defined(x)
         found = descent.dense(x) if is_dense(problem, descent.free.size) else descent.sparse(x, plain)
         return descent.finish(min(found, x, key=descent.merit))
+
+
+def approach(problem: CompiledProblem, x: Floats, clock: WorkClock) -> Floats:
+    """A rough local minimiser near `x`, by IPOPT in the model's own units, ignoring integrality."""
+    from polymodel_backends.heuristics.interior import ROUGH, Scaling
+
+    descent = _Descent(problem, problem.lower, problem.upper, clock)
+    return descent.interior(x, Scaling(np.ones(x.size), np.ones(1 + problem.n_constraints)), ROUGH)
 
 
 def is_dense(problem: CompiledProblem, n_free: int) -> bool:
@@ -92,7 +103,7 @@ class _Descent:
         return found
 
     def _ipopt(self, x: Floats, plain: bool = False) -> Floats:
-        from polymodel_backends.heuristics.interior import Scaling, interior_point
+        from polymodel_backends.heuristics.interior import PLAIN, Scaling
 
         units, sizes = np.ones(x.size), np.ones(1 + self.problem.n_constraints)
         if plain:  # IPOPT scales a large objective down but never a small one up
@@ -102,14 +113,19 @@ class _Descent:
             slopes = self.problem.jacobian(self._nudged(x))[:, self.free].multiply(units[self.free])
             sizes = np.append(self._slope(x), abs(slopes).max(axis=1).toarray())
         scaling = Scaling(units, np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0))
+        found = self.interior(x, scaling, PLAIN if plain else {})
+        return x if found is x else self._restore(found)
+
+    def interior(self, x: Floats, scaling: "Scaling", settings: dict[str, Any]) -> Floats:
+        from polymodel_backends.heuristics.interior import interior_point
 
         @np.errstate(all="ignore")
         def job(cancelled: Stop) -> Floats:
             box = self.lower, self.upper
-            return interior_point(self.problem, x, box, scaling, lambda: cancelled() or self.stop(), plain)
+            return interior_point(self.problem, x, box, scaling, lambda: cancelled() or self.stop(), settings)
 
         try:  # one factorisation can take many seconds
-            return self._restore(in_background(job, self._clock.stop))
+            return in_background(job, self._clock.stop)
         except Cancelled:
             return x
 

@@ -45,7 +45,9 @@ def plan_hessian(tape: Tape) -> HessianPlan | None:
         return None
     upper = sparse.triu(pattern, format="csc").sorted_indices()
     row, column = upper.indices, owners(upper.indptr)
-    return HessianPlan(upper, colour, (colour[np.where(hub[row], row, column)], np.where(hub[row], column, row)))
+    return HessianPlan(
+        upper, colour, (colour[np.where(hub[row], row, column)], np.where(hub[row], column, row))
+    )
 
 
 def hessian_entries(tape: Tape, plan: HessianPlan, x: np.ndarray, weights: np.ndarray) -> np.ndarray:

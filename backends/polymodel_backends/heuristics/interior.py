@@ -4,7 +4,7 @@ The derivatives come from the tape. CasADi's own would need a set-up that can ta
 interrupted.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -35,7 +35,9 @@ _OPTIONS = {
 }
 # Much as IPOPT is run by default, which is what large models are written and tried with. Where it takes
 # more iterations than these, a scaled descent tends to do better.
-_PLAIN = {"ipopt.mu_strategy": "monotone", "ipopt.tol": 1e-9, "ipopt.max_iter": 50}
+PLAIN = {"ipopt.mu_strategy": "monotone", "ipopt.tol": 1e-9, "ipopt.max_iter": 50}
+# For a point from which another descent goes on.
+ROUGH = {"ipopt.tol": 1e-5, "ipopt.max_iter": 200}
 _plans: "WeakKeyDictionary[Any, HessianPlan | None]" = WeakKeyDictionary()
 
 
@@ -50,7 +52,7 @@ def interior_point(
     box: tuple[np.ndarray, np.ndarray],
     scaling: Scaling,
     stop: Callable[[], bool],
-    plain: bool = False,
+    settings: Mapping[str, Any],
 ) -> np.ndarray:
     """IPOPT's last iterate from `x` within `box`, whether or not it converged."""
     start, lower, upper = (point / scaling.units for point in (x, *box))
@@ -67,7 +69,7 @@ def interior_point(
         if unlocked():
             return x
         functions = _Scaled(problem, scaling).functions(x)
-        found = _run(problem, functions, unlocked, plain, x0=start, lbx=lower, ubx=upper)
+        found = _run(problem, functions, unlocked, settings, x0=start, lbx=lower, ubx=upper)
     return np.clip(np.where(np.isfinite(found), found * scaling.units, x), *box)
 
 
@@ -75,15 +77,14 @@ def _run(
     problem: CompiledProblem,
     functions: dict[str, Any],
     stop: Callable[[], bool],
-    plain: bool,
+    settings: Mapping[str, Any],
     **data: np.ndarray,
 ) -> np.ndarray:
     watcher = Watcher()
     watcher.stop = stop
     hessian = "exact" if "hess_lag" in functions else "limited-memory"
     options = {**_OPTIONS, **functions, "iteration_callback": watcher, "ipopt.hessian_approximation": hessian}
-    if plain:
-        options |= _PLAIN
+    options |= settings
     if problem.graph.partial:  # a bound may be the edge of a domain
         options["ipopt.bound_relax_factor"] = 0.0
     ipopt = casadi.nlpsol("polish", "ipopt", options.pop("nlp"), options)

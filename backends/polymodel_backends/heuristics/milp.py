@@ -7,13 +7,13 @@ import highspy
 import numpy as np
 
 from polymodel._numerics.highs import release_scheduler
-from polymodel._numerics.ragged import Floats
+from polymodel._numerics.ragged import Floats, Ints
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._background import Pausable, Stop
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 
-_OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
+_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
 # Its sub-MIPs ask no callback, so it has its own time limit: this share of ours, to hand their point in.
 _TIME_SHARE = 0.95
 # Work units from one of its callbacks to the next, and more for each edge of the graph
@@ -51,12 +51,11 @@ class MilpSearch(Engine):
                     break
 
     def _solve(self, stop: Stop) -> bool:
-        highs, edges = self._loaded(), self._problem.tape.child.size
+        highs = self._loaded()
 
         def interrupt(event: Any) -> None:
             state = event.data_out
-            per_edge = _WORK_PER_EDGE if state.mip_node_count else _ROOT_WORK_PER_EDGE
-            self._clock.spend(_CALLBACK_WORK + per_edge * edges)
+            self._clock.spend(callback_work(self._problem, state.mip_node_count))
             self._gap = state.mip_gap if state.mip_primal_bound < math.inf else math.inf
             event.interrupt(stop())
 
@@ -72,18 +71,30 @@ class MilpSearch(Engine):
 
     def _loaded(self) -> highspy.Highs:
         problem, run, n = self._problem, self._run, self._problem.n_variables
-        highs, origin = highspy.Highs(), np.zeros(n)
-        options = {"time_limit": _TIME_SHARE * run.remaining(), "random_seed": run.seed % 2**31}
-        for name, setting in {**_OPTIONS, **options}.items():
-            highs.setOptionValue(name, setting)
-        rows, limits = problem.jacobian(origin).tocsr(), -problem.constraint_values(origin)
-        least = np.where(problem.equality, limits, -math.inf)
-        columns, (value, cost) = np.arange(n, dtype=np.int32), problem.value_and_gradient(origin)
-        highs.addVars(n, problem.lower, problem.upper)
-        highs.addRows(rows.shape[0], least, limits, rows.nnz, rows.indptr, rows.indices, rows.data)
+        options = {**_OPTIONS, "time_limit": _TIME_SHARE * run.remaining(), "random_seed": run.seed % 2**31}
+        highs = loaded(problem, np.arange(problem.n_constraints), options)
+        columns, (value, cost) = np.arange(n, dtype=np.int32), problem.value_and_gradient(np.zeros(n))
         highs.changeColsCost(n, columns, cost)
         highs.changeObjectiveOffset(value)
-        highs.changeColsIntegrality(n, columns, problem.integer.astype(np.uint8))
         if self._start is not None:
             highs.setSolution(n, columns, self._start)
         return highs
+
+
+def loaded(problem: CompiledProblem, rows: Ints, options: dict[str, Any]) -> highspy.Highs:
+    """With the variables and these linear rows, and without an objective."""
+    highs, n = highspy.Highs(), problem.n_variables
+    origin = np.zeros(n)
+    for name, setting in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(name, setting)
+    matrix, limits = problem.jacobian(origin).tocsr()[rows], -problem.constraint_values(origin)[rows]
+    least = np.where(problem.equality[rows], limits, -math.inf)
+    highs.addVars(n, problem.lower, problem.upper)
+    highs.addRows(len(rows), least, limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    highs.changeColsIntegrality(n, np.arange(n, dtype=np.int32), problem.integer.astype(np.uint8))
+    return highs
+
+
+def callback_work(problem: CompiledProblem, nodes: int) -> float:
+    """The work units since HiGHS's last callback, if it has seen so many nodes."""
+    return _CALLBACK_WORK + (_WORK_PER_EDGE if nodes else _ROOT_WORK_PER_EDGE) * problem.tape.child.size

@@ -84,6 +84,15 @@ SEARCHES = [
     ),
     _STARTS,
     Row(
+        "feasibility pump",
+        engine="polymodel_backends.heuristics.pump:FeasibilityPump",
+        when=lambda m: m.rows and not m.linear and m.integers < m.variables > _FEW_FOR_AN_SDP,
+        why="if no point is found, meeting the linear rows and the others in turns may give one",
+        weight=12,
+        startup=0.15,
+        auxiliary=True,
+    ),
+    Row(
         "outer approximation",
         engine="polymodel_backends.heuristics.outer:OuterApproximation",
         # HiGHS cannot be stopped while it sets up a MILP, which on a larger model takes too long.
