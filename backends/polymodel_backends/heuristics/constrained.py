@@ -21,6 +21,8 @@ _SLSQP_PASSES = 6  # each is scaled afresh, so together they span many orders of
 _EVALUATIONS, _SPARE_EVALUATIONS = 5, 50
 # Solvers stop short of a bound by up to this many natural steps; IPOPT by the root of its last barrier.
 _NEAR_BOUND = 1e-6
+# On a larger graph the last digits are left to the judge, since each step is a large factorisation.
+_SETTLED_EDGES = 30_000
 # In scaled units: the value of what is undefined, and the largest slope.
 _WALL, _STEEPEST = 1e20, 1e8
 
@@ -83,17 +85,21 @@ class _Descent:
     def finish(self, x: Floats) -> Floats:
         """Exactly onto the rows, and onto the bounds that it all but touches if that costs nothing."""
         problem, lower, upper = self.problem, self.lower, self.upper
-        x = projection.settle(problem, x, (lower, upper), self._halted)
+        x = self._settle(x, (lower, upper))
         nearest = np.where(x - lower < upper - x, lower, upper)
         near = np.abs(x - nearest) <= _NEAR_BOUND * projection.natural_steps(x, lower, upper)
         if (x == nearest)[near].all() or (violated := projection.violation(problem, x)) > 1:
             return x
         box = np.where(near, nearest, lower), np.where(near, nearest, upper)
         moved = projection.restore(problem, np.clip(x, *box), box, self._halted)
-        moved = projection.settle(problem, moved, box, self._halted)
+        moved = self._settle(moved, box)
         noise = 1e-12 * min(self._slope(x), problem.scale)
         holds = projection.violation(problem, moved) <= max(violated, projection.SETTLED)
         return moved if holds and problem.value(moved) <= problem.value(x) + noise else x
+
+    def _settle(self, x: Floats, box: tuple[Floats, Floats]) -> Floats:
+        small = self.problem.tape.child.size <= _SETTLED_EDGES
+        return projection.settle(self.problem, x, box, self._halted) if small else x
 
     def sparse(self, x: Floats, plain: bool) -> Floats:
         """IPOPT, run again if the objective has flattened so much that its tolerance meant little."""

@@ -10,6 +10,8 @@ from polymodel_backends.heuristics.descent import SLACK, descend, round_and_desc
 
 # Integers are fixed in about this many batches, so that a large model does not need a sweep for each.
 _BATCHES = 40
+# An unfinished dive has nothing to show, so it goes on for up to so many seconds beyond its allowance.
+_OVERRUN = 0.25
 
 
 def accepts(problem: CompiledProblem) -> bool:
@@ -36,7 +38,7 @@ def dive(
     batch = -(-integers.size // _BATCHES)
     relax_at = integers.size if relaxations else 0
     while (free := integers[lower[integers] < upper[integers]]).size:
-        if clock.stop():
+        if clock.stop() or clock.left() < -_OVERRUN:
             return x
         if free.size <= relax_at:
             x = descend(problem, x, lower, upper, clock, None if cutoff is None else -np.inf)

@@ -30,14 +30,14 @@ _OPTIONS = {
     "ipopt.mu_strategy": "adaptive",
     # At the default, MUMPS can delay pivots until one factorisation takes minutes. IPOPT raises it at need.
     "ipopt.mumps_pivtol": 1e-10,
-    # Its matching of rows to columns, on top of IPOPT's own scaling, can multiply the fill many times.
-    "ipopt.mumps_permuting_scaling": 0,
 }
 # Much as IPOPT is run by default, which is what large models are written and tried with. Where it takes
 # more iterations than these, a scaled descent tends to do better.
 PLAIN = {"ipopt.mu_strategy": "monotone", "ipopt.tol": 1e-9, "ipopt.max_iter": 50}
 # For a point from which another descent goes on.
 ROUGH = {"ipopt.tol": 1e-5, "ipopt.max_iter": 200}
+# MUMPS's matching of rows to columns helps with dependent rows, but on more variables it causes much fill.
+_MOST_MATCHED = 500
 _plans: "WeakKeyDictionary[Any, HessianPlan | None]" = WeakKeyDictionary()
 
 
@@ -85,6 +85,8 @@ def _run(
     hessian = "exact" if "hess_lag" in functions else "limited-memory"
     options = {**_OPTIONS, **functions, "iteration_callback": watcher, "ipopt.hessian_approximation": hessian}
     options |= settings
+    if problem.n_variables > _MOST_MATCHED:
+        options["ipopt.mumps_permuting_scaling"] = 0
     if problem.graph.partial:  # a bound may be the edge of a domain
         options["ipopt.bound_relax_factor"] = 0.0
     ipopt = casadi.nlpsol("polish", "ipopt", options.pop("nlp"), options)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from polymodel._graph.projection import violation
 from polymodel._graph.window import window
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import Pausable
+from polymodel_backends._background import Cancelled, Pausable, Stop, in_background
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics.constrained import is_dense
@@ -28,6 +29,7 @@ _LEAD = 3.0  # on a large model, the first descent runs ahead of the other engin
 _LEAD_PER_EDGE = 3e-5  # and these for each edge of the graph,
 _LEAD_SHARE = 0.65  # but for at most this share of the time left
 _PLAIN_SHARE = 0.5  # after this share of it, that descent turns to reaching the rows
+_VERTEX_SHARE = 0.5  # if that leaves no point, a linear program may take this share of the rest
 _FAR = 100.0  # without a start, it begins near zero in each variable whose middle is further away than this
 _URGENCY = 3.0  # until the second has ended, turns are so many times as long while there is no point
 
@@ -105,6 +107,22 @@ class LongStarts(LocalStarts):
         with self._clock.turn(lead or seconds * (_URGENCY if urgent else 1.0)) as clock:
             while not (clock.spent() or (lead and self._starts)):
                 next(self._work)
+            if lead and self._run.best is None and not clock.stop():
+                self._offer_vertex()
+
+    def _offer_vertex(self) -> None:
+        """A point on the linear rows is feasible if there are no others, and often if those are products."""
+        from polymodel_backends.heuristics.rounding import Rounding
+
+        problem, run = self._problem, self._run
+        seconds = min(_LEAD, _VERTEX_SHARE * run.remaining())
+
+        def job(cancelled: Stop) -> Floats | None:
+            return Rounding(problem, self._clock.part(seconds, cancelled), run.seed).nearest(problem.centre)
+
+        with suppress(Cancelled):
+            if (x := in_background(job, run.should_stop)) is not None:
+                run.offer(x, "linear rows")
 
     def _first_start(self) -> Floats:
         problem, run = self._problem, self._run

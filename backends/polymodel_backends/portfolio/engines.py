@@ -86,7 +86,7 @@ SEARCHES = [
     Row(
         "feasibility pump",
         engine="polymodel_backends.heuristics.pump:FeasibilityPump",
-        when=lambda m: m.rows and not m.linear and m.integers < m.variables > _FEW_FOR_AN_SDP,
+        when=lambda m: m.rows and not m.linear and 0 < m.integers < m.variables > _FEW_FOR_AN_SDP,
         why="if no point is found, meeting the linear rows and the others in turns may give one",
         weight=12,
         startup=0.15,

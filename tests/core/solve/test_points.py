@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 import sympy as sp
 from core_tools import offering, scripted
+from scipy import sparse
 
+import polymodel as pm
 from polymodel import Hypercube, Problem, box, maximize, minimize
+from polymodel._solve.candidate import Checker
+from polymodel._solve.gap import PermittedGap
 
 t, w, x, y, z = sp.symbols("t w x y z")
 b, c, n = sp.symbols("b c n", integer=True)
@@ -218,3 +222,15 @@ def test_a_step_that_shrinks_a_flat_row_s_violation_shows_no_root():
 
     row = sp.expand((x - y - 1) ** 2 + (y - z) ** 2) + sp.Rational(1, 2**27) <= 0
     assert Problem(maximize(x), None, [row]).solve(scripted(solve, open_domains=True)).point is None
+
+
+def test_a_point_at_the_apex_of_many_cones_is_accepted():
+    """An interior-point method ends 1e-12 from the apex, where a last place of x is a large change."""
+    random, x, t = np.random.default_rng(0), pm.Variable((300, 2), "x"), pm.Variable(300, "t")
+    matrix = sparse.diags_array(random.normal(size=(4, 600)), offsets=[0, 1, 3, 7], shape=(600, 607)).tocsr()
+    matrix, near = matrix[::2, :600], 1 + 1e-12 * random.normal(size=(300, 2))
+    near[::2] += random.normal(size=(150, 2))
+    rows = [matrix @ x.ravel() == matrix @ near.ravel() + 1e-14, np.linalg.norm(x - 1, axis=1) <= t]
+    presolved = pm.Problem(pm.minimize(pm.sum(t)), constraints=rows)._presolve()
+    found = Checker(presolved, PermittedGap(None, 1e-6)).check(near.ravel(), "start")
+    assert found.value == pytest.approx(np.linalg.norm(near - 1, axis=1).sum(), rel=1e-7)
