@@ -121,6 +121,8 @@ class Array(Recorded):
         return self._rearranged(operator.itemgetter(key if self._emit is None else copy.deepcopy(key)))
 
     def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("One complex value has no length.")
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
