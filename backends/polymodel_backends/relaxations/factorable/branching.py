@@ -77,7 +77,8 @@ class Brancher:
         best_gain, in_vain, self._trials = -1.0, 0, self._trials + settings.trials_per_node
         while in_vain < settings.lookahead and best_gain < math.inf:
             column, gain, observations = _most_promising(scores, costs, spatial, least)
-            trusted = observations >= settings.reliable or self._trials < 1
+            to_spare = not spatial and self._trials > settings.spare_trials
+            trusted = (observations >= settings.reliable and not to_spare) or self._trials < 1
             if column < 0 or (trusted and gain <= best_gain):
                 break
             children = self._children(parent, column, point[column], spatial, scores[column], value)
@@ -99,7 +100,8 @@ class Brancher:
         lp, self._trials = self._lp, self._trials - 1
         lp.load(child.box, child.split)
         lp.try_to_solve(0, self._settings.trial_iterations)
-        lp.restore(child.basis)
+        inherited, child.basis = child.basis, lp.basis()  # so that its own solve goes on from here
+        lp.restore(inherited)
         gain = self.learn(child.split)
         child.bound, child.split = max(child.bound, lp.bound), child.split._replace(distance=0.0)
         return math.inf if lp.bound >= lp.cutoff else gain

@@ -30,13 +30,16 @@ class Settings:
     # Pseudocosts are reliable after so many observations in each direction.
     reliable: int = 2
     # Strong branching stops after so many candidates that are no better.
-    lookahead: int = 6
+    lookahead: int = 4
     # The simplex iterations for each child that it tries.
     trial_iterations: int = 40
     # It may try so many children from the start,
-    first_trials: float = 200
+    first_trials: float = 400
     # and so many more for each node.
-    trials_per_node: float = 0.5
+    trials_per_node: float = 1.5
+    # While more than so many are left, it tries integers however often they have been observed. Under big-M
+    # rows, what a split gains depends on the node, and pseudocosts alone make trees several times larger.
+    spare_trials: float = 100
     # An integer's upper child comes first above this fractional part, since rounding up decides more.
     round_up_from: float = 0.3
     # A spatial split needs this share of the highest branching score, however good its pseudocosts.
