@@ -232,5 +232,5 @@ def test_a_point_at_the_apex_of_many_cones_is_accepted():
     near[::2] += random.normal(size=(150, 2))
     rows = [matrix @ x.ravel() == matrix @ near.ravel() + 1e-14, np.linalg.norm(x - 1, axis=1) <= t]
     presolved = pm.Problem(pm.minimize(pm.sum(t)), constraints=rows)._presolve()
-    found = Checker(presolved, PermittedGap(None, 1e-6)).check(near.ravel(), "start")
+    found = Checker(presolved, PermittedGap(presolved.compiled, 1e-6)).check(near.ravel(), "start")
     assert found.value == pytest.approx(np.linalg.norm(near - 1, axis=1).sum(), rel=1e-7)
