@@ -286,8 +286,9 @@ class Problem(Stored):
         """Done once, unless it was cut short or the tolerance changes."""
         from polymodel._presolve.chain import presolve
         from polymodel._presolve.draft import Draft
+        from polymodel._presolve.jumps.closure import closure
 
         known = vars(self).get("_presolved")
         if known is None or known.stopped or known.draft.tolerance != tolerance:
-            known = vars(self)["_presolved"] = presolve(Draft.of(self._model, tolerance))
+            known = vars(self)["_presolved"] = presolve(Draft.of(closure(self._model), tolerance))
         return known

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.logic.boolalg import BooleanAtom
 
 from polymodel._errors import ModelError
 from polymodel._frontends.arrays import ArrayConstraint
+from polymodel._frontends.conditions import Condition
 from polymodel._frontends.domain import Hypercube, may_be_zero, mistaken_key, range_of
 from polymodel._frontends.numbers import as_expression, explicit
 from polymodel._frontends.objective import Objective
@@ -22,7 +24,7 @@ from polymodel._numerics.ragged import Floats
 
 _ALWAYS_TRUE = (
     "Python's True restricts nothing and is dropped. It is what `a != b` gives for SymPy expressions. "
-    "For different integers, write (a - b)**2 >= 1."
+    "Write sympy.Ne(a, b)."
 )
 _ALWAYS_FALSE = (
     "SymPy reduced this to false, so the problem is infeasible. It does so for Eq(matrix, number): give both "
@@ -144,6 +146,8 @@ def _add_constraint(builder: ModelBuilder, translator: Translator, constraint: A
         builder.constrain(translator.difference(*_sides(constraint.lhs, constraint.rhs)), 0, 0)
     elif isinstance(constraint, sympy.Le | sympy.Ge | sympy.Lt | sympy.Gt):
         builder.constrain(_excess(translator, constraint), upper=0)
+    elif isinstance(constraint, Condition) and not isinstance(constraint, BooleanAtom):
+        builder.constrain(builder.logic.shortfall(translator.truth(constraint)), upper=0)
     elif constraint is sympy.false:
         builder.constrain(builder.one, upper=0)
         return _ALWAYS_FALSE

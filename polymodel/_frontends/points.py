@@ -47,10 +47,10 @@ def _in_real_variables(point: Mapping[Any, Any], role: str) -> Iterator[tuple[An
 
 
 def to_point(model: Model, x: Floats) -> Point:
-    values = (x + 0.0).tolist()  # adding zero turns -0.0 into 0.0
-    for position in np.flatnonzero(model.integer).tolist():
+    values = (x[: model.n_written] + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+    for position in np.flatnonzero(model.integer[: model.n_written]).tolist():
         values[position] = round(values[position])
-    return dict(zip(model.symbols, values, strict=True))
+    return dict(zip(model.symbols[: model.n_written], values, strict=True))
 
 
 def values_at(array: Array, value_of: Callable[[Any], float]) -> Floats:

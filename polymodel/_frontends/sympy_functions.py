@@ -17,21 +17,10 @@ from polymodel._limits import MAX_DEGREE
 from polymodel._model.text import brief
 
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
-_OTHERS = {"Abs", "Max", "Min", "Pow", "cot", "atan2", "re", "im", "conjugate"}
+_OTHERS = {"Abs", "Max", "Min", "Pow", "cot", "atan2", "re", "im", "conjugate", "ceiling", "Heaviside", "Mod"}
 _UNEVALUATED = sympy.Trace | sympy.Determinant | MatrixElement | sympy.Derivative | sympy.Subs
 
-_SWITCH = "Add an integer variable b on [0, 1] that chooses the side"
 _REMEDIES = {
-    "Piecewise": f"It may jump. If it does not, write it with Max, Min or Abs. Otherwise: {_SWITCH}; for f "
-    "where g <= 0 and else h, write b*f + (1 - b)*h, with the constraint (2*b - 1)*g <= 0. Both f and h "
-    "must have a value on both sides: write sqrt(Abs(x)) for sqrt(x), say.",
-    "sign": f"It jumps. {_SWITCH}: write 2*b - 1 for sign(e), with the constraint (2*b - 1)*e >= 0.",
-    "Heaviside": f"It jumps. {_SWITCH}: write b for Heaviside(e), with the constraint (2*b - 1)*e >= 0.",
-    "floor": "It jumps. Write an integer variable n for floor(e), with n <= e and e <= n + 0.9999.",
-    "ceiling": "It jumps. Write an integer variable n for ceiling(e), with e <= n and n - 0.9999 <= e.",
-    "frac": "It jumps. Write e - n for frac(e), with an integer variable n, n <= e and e <= n + 0.9999.",
-    "Mod": "It jumps. Write a - m*n for Mod(a, m), with an integer variable n, m*n <= a and "
-    "a <= m*n + m - 0.0001.",
     "Derivative": "Call .doit() first.",
     "Integral": "Call .doit() first.",
     "Indexed": "Give it an integer index, or put it in a Sum or Product over that index.",
@@ -53,6 +42,10 @@ def function_node(builder: GraphBuilder, thing: Any, arguments: Sequence[int]) -
         return builder.signed_power(*arguments)
     if name == "Pow":
         return builder.pow(*arguments)
+    if name in ("Heaviside", "Mod"):
+        return builder.remainder(*arguments) if name == "Mod" else builder.heaviside(*arguments)
+    if name == "ceiling":
+        return builder.apply("ceil", x)
     if name in ("Max", "Min"):
         return builder.maximum(arguments) if name == "Max" else builder.minimum(arguments)
     if name in ("re", "im", "conjugate"):  # SymPy does not know that variables are real

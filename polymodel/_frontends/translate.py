@@ -11,6 +11,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from polymodel._errors import ModelError
+from polymodel._frontends.conditions import Condition, condition, piecewise
 from polymodel._frontends.numbers import exact_number, hold_powers, without_floats
 from polymodel._frontends.sympy_functions import (
     entropy_pair,
@@ -21,6 +22,7 @@ from polymodel._frontends.sympy_functions import (
 )
 from polymodel._frontends.walk import Done, Step, each, walk
 from polymodel._graph.builder import GraphBuilder, Irrational, Weight
+from polymodel._graph.logic import Truth
 from polymodel._graph.tape import VARIABLE_POWER
 from polymodel._limits import MAX_DEGREE, MAX_NESTING, MAX_UNROLLED
 from polymodel._model.text import brief
@@ -123,7 +125,7 @@ class Translator:
         self._unrolled = 0
 
     def node(self, expression: Any) -> int:
-        return self._node(self._walk(expression))
+        return self.scaled(self._walk(expression))
 
     def nodes(self, array: Recorded) -> Ints:
         return self._walk(array)
@@ -131,8 +133,14 @@ class Translator:
     def difference(self, left: Any, right: Any) -> int:
         (weight, node), other = self._walk(left), self._walk(right)
         if isinstance(other[0], Irrational):
-            other = 1, self._node(other)
+            other = 1, self.scaled(other)
         return self._sum([(weight, node), (-other[0], other[1])])
+
+    def minus(self, left: int, right: int) -> int:
+        return self._sum([(1, left), (-1, right)])
+
+    def truth(self, condition: Any) -> Truth:
+        return self._walk(condition)
 
     def variable(self, symbol: Any) -> int:
         if symbol not in self.variables:
@@ -159,6 +167,10 @@ class Translator:
             return 1, int((yield thing.array))
         if isinstance(thing, sympy.UnevaluatedExpr | sympy.Poly):
             return (yield thing.args[0] if isinstance(thing, sympy.UnevaluatedExpr) else thing.as_expr())
+        if isinstance(thing, Condition):
+            return (yield from condition(self, thing))
+        if isinstance(thing, sympy.Piecewise):
+            return 1, (yield from piecewise(self, thing))
         if thing.is_Add:
             return 1, self._sum((yield from each(thing.args)))
         if thing.is_Mul:
@@ -168,11 +180,11 @@ class Translator:
         if thing.is_Pow and (degree := _degree(thing.exp, thing)) is not None:
             # Matrix.norm() puts Abs under its squares, which would make them no polynomials.
             base = thing.base.args[0] if degree % 2 == 0 and isinstance(thing.base, sympy.Abs) else thing.base
-            return 1, self.builder.power(self._node((yield base)), degree)
+            return 1, self.builder.power(self.scaled((yield base)), degree)
         if thing.is_Pow and thing.base is sympy.zoo:  # which is how SymPy writes 0**-x
-            return 1, self.builder.pow(self.builder.constant(0), self._node((yield -thing.exp)))
+            return 1, self.builder.pow(self.builder.constant(0), self.scaled((yield -thing.exp)))
         if isinstance(thing, sympy.chebyshevt) and (degree := _degree(thing.args[0], thing)) is not None:
-            return 1, self.builder.chebyshev(self._node((yield thing.args[1])), degree)
+            return 1, self.builder.chebyshev(self.scaled((yield thing.args[1])), degree)
         if is_function(thing):
             return (yield from self._function(thing))
         if thing.is_number and not isinstance(thing, sympy.Integral):
@@ -186,7 +198,7 @@ class Translator:
     def _function(self, thing: Any) -> Step:
         if all(argument.is_Atom for argument in thing.args) and thing.is_number:
             return exact_number(thing), self.builder.one
-        arguments = [self._node(part) for part in (yield from each(thing.args))]
+        arguments = [self.scaled(part) for part in (yield from each(thing.args))]
         if all(self.builder.constant_value(node) is not None for node in arguments) and thing.is_number:
             return exact_number(thing), self.builder.one
         return 1, function_node(self.builder, thing, arguments)
@@ -199,14 +211,14 @@ class Translator:
         rest = list(factors)
         rest.remove(multiple)
         rest.remove(logarithm)
-        entropy = self.builder.apply("xlogx", self._node((yield logarithm.args[0])))
+        entropy = self.builder.apply("xlogx", self.scaled((yield logarithm.args[0])))
         return [(ratio, entropy), *(yield from self._factors(tuple(rest)))]
 
     def _array(self, array: Recorded) -> Step:
         if array._emit is not None:
             return array._emit(self.builder, *(yield from each(array._operands)), *array._data)
         entries = yield from each(array._data[0].flat)
-        return np.array([self._node(entry) for entry in entries], dtype=np.int64).reshape(array.shape)
+        return np.array([self.scaled(entry) for entry in entries], dtype=np.int64).reshape(array.shape)
 
     def _unroll(self, thing: Any) -> Step:
         *inner, (index, first, last) = thing.limits
@@ -228,7 +240,7 @@ class Translator:
         parts = yield from each(body.xreplace({index: sympy.Integer(k)}) for k in range(first, last + 1))
         return (1, self._sum(parts)) if isinstance(thing, sympy.Sum) else self._product(parts)
 
-    def _node(self, scaled: Scaled) -> int:
+    def scaled(self, scaled: Scaled) -> int:
         return scaled[1] if scaled[0] == 1 else self._sum([scaled])
 
     def _sum(self, parts: list[Scaled]) -> int:

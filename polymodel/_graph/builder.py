@@ -4,7 +4,8 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,32 @@ from polymodel._errors import ModelError
 from polymodel._graph.constants import Irrational, Weight, folded
 from polymodel._graph.functions import Functions, Nodes
 from polymodel._graph.graph import Graph, reachable, split_weight
-from polymodel._graph.tape import CHEBYSHEV, LOG, PARTIAL, POWER, PRODUCT, REAL_POWER, SUM, VARIABLE, Tape
+from polymodel._graph.logic import Logic
+from polymodel._graph.tape import (
+    CHEBYSHEV,
+    LOG,
+    PARTIAL,
+    POWER,
+    PRODUCT,
+    REAL_POWER,
+    SUM,
+    VARIABLE,
+    VARIABLE_POWER,
+    Tape,
+)
 from polymodel._limits import MAX_DEGREE
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts, take_rows
 
 _NOT_FINITE = "A coefficient is NaN, infinite or beyond the range of doubles. Check the model's data."
+
+
+class Use(NamedTuple):
+    """What a node is made of."""
+
+    op: int
+    operands: list[int]
+    weights: list[Weight]
+    degree: int
 
 
 class GraphBuilder(Functions):
@@ -37,6 +59,22 @@ class GraphBuilder(Functions):
         self._constants: dict[int, Fraction | Irrational | None] = {}
         self._any_partial, self._partial = False, bytearray()  # the flags are made when first asked for
         self.one = self._add(PRODUCT, ())
+
+    @cached_property
+    def logic(self) -> Logic:
+        return Logic(self)
+
+    def use(self, node: int) -> Use:
+        edges = range(self._start[node], self._start[node + 1])
+        operands = [self._child[edge] for edge in edges]
+        return Use(self._op[node], operands, list(map(self._stored, edges)), self._degree[node])
+
+    def made(self, use: Use) -> int:
+        if use.op in (SUM, PRODUCT):
+            return self.sum(use.operands, use.weights) if use.op == SUM else self.product(use.operands)
+        if use.op == VARIABLE_POWER:
+            return self.pow(*use.operands)
+        return self.unfolded(use.op, use.operands[0], use.weights[0], use.degree)
 
     def constant(self, value: Weight) -> int:
         return self.sum([self.one], [value])
@@ -208,13 +246,15 @@ class GraphBuilder(Functions):
         """New variable nodes."""
         return self._add_many(VARIABLE, np.zeros(count + 1, dtype=np.int64), _ints([]))
 
-    def insert(self, graph: Graph, variables: Nodes) -> Ints:
-        """Copy a graph in, with these nodes for its variables. Returns the new node of each of its nodes."""
+    def insert(self, graph: Graph, variables: Nodes, replaced: Mapping[int, int] | None = None) -> Ints:
+        """Copy a graph in, with these nodes for its variables and some others. Returns the new numbers."""
         tape, first_edge = graph.tape, len(self._child)
         self._any_partial |= graph.partial
         skipped = tape.n_variables + 1
         copies = np.arange(len(tape.op) - skipped) + len(self._op)
         renamed = np.concatenate((_ints(variables), [self.one], copies))
+        if replaced:
+            renamed[list(replaced)] = list(replaced.values())
         rest = slice(skipped, None)
         self._add_many(tape.op[rest], tape.start[rest], renamed[tape.child], tape.weight, tape.degree[rest])
         for edge, rational in graph.rationals.items():

@@ -132,6 +132,20 @@ class Functions(ABC):
         sides = [self.apply("pos", self.sum([node], [sign])) for sign in (1, -1)]
         return self.sum([self.real_power(side, exponent) for side in sides], [1, -1])
 
+    def heaviside(self, x: int, at_zero: int) -> int:
+        below, above = (self.function(tape.STEP, self.sum([x], [sign])) for sign in (-1, 1))
+        return self.sum([above, self.times(self.sum([below, above], [-1, -1], 1), at_zero)])
+
+    def floor_divide(self, top: int, bottom: int) -> int:
+        return self.apply("floor", self.divide(top, bottom))
+
+    def remainder(self, top: int, bottom: int, rounding: str = "floor") -> int:
+        """With the divisor's sign, as in Python and SymPy; after "trunc", with the dividend's, as in C."""
+        return self.sum([top, self.times(self.apply(rounding, self.divide(top, bottom)), bottom)], [1, -1])
+
+    def fmod(self, top: int, bottom: int) -> int:
+        return self.remainder(top, bottom, "trunc")
+
     def maximum(self, nodes: Nodes) -> int:
         return self._extreme(nodes, 1)
 
@@ -208,7 +222,16 @@ def _of_reciprocal(name: str, b: Functions, x: int) -> int:
 
 
 _OF_RECIPROCALS = {"asec": "acos", "acsc": "asin", "acoth": "atanh", "asech": "acosh"}
+
+
+def _odd(op: int, b: Functions, x: int, inner: str | None = None) -> int:
+    """f(x) - f(-x)."""
+    halves = (x, b.sum([x], [-1]))
+    return b.sum([b.function(op, b.apply(inner, half) if inner else half) for half in halves], [1, -1])
+
+
 _OPERATORS = {
+    "floor": tape.FLOOR,
     "abs": tape.ABS,
     "pos": tape.POSITIVE_PART,
     "exp": tape.EXP,
@@ -223,6 +246,10 @@ _OPERATORS = {
 }
 _COMPOSED: dict[str, Callable[[Functions, int], int]] = {
     "sqrt": lambda b, x: b.real_power(x, _HALF),
+    "ceil": lambda b, x: b.sum([b.apply("floor", b.sum([x], [-1]))], [-1]),
+    "frac": lambda b, x: b.sum([x, b.apply("floor", x)], [1, -1]),
+    "trunc": partial(_odd, tape.FLOOR, inner="pos"),
+    "sign": partial(_odd, tape.STEP),
     "log2": partial(_logarithm, 2),
     "log10": partial(_logarithm, 10),
     "log1p": lambda b, x: b.apply("log", b.sum([x], [1], 1)),

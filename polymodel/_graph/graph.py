@@ -12,8 +12,8 @@ import sympy
 
 from polymodel._graph.algebra import Algebra
 from polymodel._graph.powers import with_variable_powers
-from polymodel._graph.tape import CHEBYSHEV, PARTIAL, SUM, Tape
-from polymodel._numerics.ragged import Floats, Ints, take_rows
+from polymodel._graph.tape import CHEBYSHEV, JUMPS, PARTIAL, SUM, Tape
+from polymodel._numerics.ragged import Bools, Floats, Ints, take_rows
 
 # Relative accuracy of the rational that stands for an irrational weight.
 IRRATIONAL_ERROR = 2.0**-256
@@ -40,6 +40,11 @@ class Graph:
     def partial(self) -> bool:
         """Whether it holds a function that has no value at some arguments."""
         return not self.polynomial and bool(np.isin(self.tape.op, PARTIAL).any())
+
+    @cached_property
+    def jumps(self) -> Ints:
+        """The nodes that are steps or floors."""
+        return np.flatnonzero(np.isin(self.tape.op, JUMPS))
 
     @property
     def constants(self) -> Floats:
@@ -99,6 +104,17 @@ def reachable(start: Ints, child: Ints, roots: Ints) -> Ints:
         children = child[take_rows(start, frontier)[1]]
         frontier = children[~seen[children]]
     return np.flatnonzero(seen)
+
+
+def depending(tape: Tape, sources: Ints, barriers: Ints | None = None) -> Bools:
+    """By node, whether it is one of the sources or lies above one, with none of the barriers in between."""
+    flags, start, child = np.zeros(len(tape.op), dtype=bool), tape.start.tolist(), tape.child.tolist()
+    flags[sources] = True
+    found, barred = flags.tolist(), set() if barriers is None else set(barriers.tolist())
+    for node in range(int(sources.min(initial=len(found))), len(found)):
+        if not (found[node] or node in barred):
+            found[node] = any(map(found.__getitem__, child[start[node] : start[node + 1]]))
+    return np.array(found, dtype=bool)
 
 
 def split_weight(weight: Fraction) -> tuple[float, float]:

@@ -12,11 +12,11 @@ import numpy as np
 import sympy
 
 from polymodel._errors import ModelError
-from polymodel._graph.builder import GraphBuilder
+from polymodel._graph.builder import GraphBuilder, Use
 from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
-from polymodel._graph.tape import SUM
+from polymodel._graph.tape import SUM, VARIABLE_POWER
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
@@ -32,7 +32,7 @@ class ModelBuilder(GraphBuilder):
         self._rows: list[tuple[int, bool, str | None]] = []
         self._switches: list[int] = []
         self._auxiliary: set[int] = set()
-        self._variable_powers: list[tuple[int, ...]] = []  # base, exponent, node, and three formulas
+        self._variable_powers: dict[int, tuple[int, ...]] = {}  # base, exponent, node, three formulas
 
     def variable(
         self, name: str, lower: Number = -math.inf, upper: Number = math.inf, integer: bool = False
@@ -73,13 +73,19 @@ class ModelBuilder(GraphBuilder):
         else:
             formulas = -1, -1, signed
         # A node of its own comes after them all, so that any can take its place.
-        self._variable_powers.append((base, exponent, node := self._add(SUM, [signed]), *formulas))
+        node = self._add(SUM, [signed])
+        self._variable_powers[node] = base, exponent, node, *formulas
         return node
+
+    def use(self, node: int) -> Use:
+        if node in self._variable_powers:
+            return Use(VARIABLE_POWER, list(self._variable_powers[node][:2]), [], 0)
+        return super().use(node)
 
     def graph(self, variables: Nodes, roots: Nodes) -> Graph:
         if self._variable_powers:
             chosen = np.arange(len(self._op))
-            powers = np.array(self._variable_powers)
+            powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
         return super().graph(variables, roots)

@@ -10,7 +10,7 @@ from polymodel._model.model import Bound
 from polymodel._numerics.exact import Number
 
 # A larger bound stays out of the rows, where an LP would take a switch of 1 / bound for zero.
-_LARGEST_COEFFICIENT = 10**6
+LARGEST_COEFFICIENT = 10**6
 
 
 def special_ordered_set(
@@ -78,9 +78,20 @@ def positive_only_at_zero(builder: ModelBuilder, body: int, room: int, name: str
     _at_most(builder, room, math.inf, _negated(builder, at_end), name)
 
 
+def implied(
+    builder: ModelBuilder, on: int, node: int, lower: Number, upper: Number, name: str | None = None
+) -> None:
+    """lower <= node <= upper where the binary `on` is 1. Elsewhere the node need not have a value."""
+    equality = lower == upper
+    for sign, limit in ((1, upper),) if equality else ((-1, lower), (1, upper)):
+        if sign * limit < math.inf:
+            excess = builder.logic.times(on, builder.sum([node], [sign], -sign * limit))
+            builder.constrain(excess, 0 if equality else -math.inf, 0, name)
+
+
 def _at_most(builder: ModelBuilder, node: int, most: Bound, on: int, name: str | None) -> None:
     """node <= 0 where `on` is 0, and node <= most where it is 1. A large `most` must hold already."""
-    if most > _LARGEST_COEFFICIENT:
+    if most > LARGEST_COEFFICIENT:
         builder.constrain(builder.product([node, _negated(builder, on)]), upper=0, name=name)
     else:
         builder.constrain(builder.sum([node, on], [1, -most]), upper=0, name=name)

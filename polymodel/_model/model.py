@@ -6,7 +6,10 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph
+import numpy as np
+
+from polymodel._graph.graph import IRRATIONAL_ERROR, Graph, depending
+from polymodel._graph.tape import FLOOR, STEP
 from polymodel._numerics.ragged import Bools
 
 # A fraction, or an infinite float.
@@ -40,6 +43,22 @@ class Model:
     def index(self) -> dict[Any, int]:
         """Each symbol's position."""
         return {symbol: position for position, symbol in enumerate(self.symbols)}
+
+    @property
+    def n_written(self) -> int:
+        """So many of the variables, the first, are shown to the user. A closure has more."""
+        return len(self.symbols)
+
+    @cached_property
+    def logical_rows(self) -> Bools:
+        """By row, whether it only combines conditions and binaries, as an `Or` of constraints does."""
+        tape = self.graph.tape
+        if not len(steps := np.flatnonzero(tape.op == STEP)):
+            return np.zeros(len(self.equality), dtype=bool)
+        ends = enumerate(zip(self.lower, self.upper, self.integer, strict=True))
+        numeric = [j for j, (lower, upper, whole) in ends if not (whole and lower >= 0 and upper <= 1)]
+        sources = np.array([*numeric, *np.flatnonzero(tape.op == FLOOR)], dtype=np.int64)
+        return (depending(tape, steps) & ~depending(tape, sources, steps))[tape.roots[1:]]
 
     def exported_bounds(self, index: int) -> tuple[Bound, Bound]:
         """An integer's are made whole, so that rounding them to doubles gains no point."""

@@ -77,6 +77,10 @@ class Presolved:
         free = self.free
         return np.clip(np.where(self.model.integer[free], np.round(x), x), self.lower[free], self.upper[free])
 
+    def extended(self, x: Floats, filler: float = 0.0) -> Floats:
+        """A point in the written variables, with this value for those that a closure adds."""
+        return np.append(x, np.full(len(self.model.symbols) - len(x), filler))
+
     def restore(self, x: Floats) -> Floats:
         """The model's point for one of the compiled problem."""
         whole = self._rest.copy()

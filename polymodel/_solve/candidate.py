@@ -11,10 +11,12 @@ import numpy as np
 from polymodel._graph.accurate import rational_values
 from polymodel._model.model import Model
 from polymodel._numerics.ragged import Floats
+from polymodel._presolve.jumps.closure import Closure
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.gap import PermittedGap
 from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair
 from polymodel._solve.residuals import Residuals, Rows
+from polymodel._solve.sides import Sides
 
 # The step onto the rows is weighed against this gap, whatever gap was asked for.
 _GAP = 1e-6
@@ -72,6 +74,11 @@ class Checker:
             draft.row_size, np.where(sides > 0, _SIDES * sides + _LEAST_SIDE * draft.row_size, 1)
         )
         self._repair = Repair(self._evaluate, draft.tolerance, box, sizes, self._allowance)
+        self._sides, model = None, presolved.model
+        if isinstance(model, Closure):
+            self._sides = Sides(model, self._rows, self._repair, lambda x: self._accepted(self._evaluate(x)))
+        # The best point of the closure near which none of the model was found.
+        self.stranded: Residuals | None = None
 
     def point(self, x: Floats) -> Floats:
         """The model's point for a compiled one: in the model's own box, and whole where it must be."""
@@ -95,7 +102,10 @@ class Checker:
         presolved = self._presolved
         if not (np.isfinite(whole) & (self._rows.lower <= whole)).all():
             return None
-        if (accepted := self._accepted(self._evaluate(whole), wanted)) is None:
+        accepted = self._accepted(self._evaluate(whole), wanted)
+        if self._sides is not None:
+            accepted = self._on_its_sides(self._sides, whole, accepted, wanted)
+        if accepted is None or self._may_miss_a_jump(accepted.point):
             return None
         point, tolerance = accepted.point, presolved.draft.tolerance
         slack = accepted.disagreement and min(
@@ -114,6 +124,34 @@ class Checker:
             stage=stage,
         )
 
+    def _on_its_sides(
+        self, sides: Sides, whole: Floats, closed: Accepted | None, wanted: Callable[[Floats, float], bool]
+    ) -> Accepted | None:
+        """The better of the point with the jumps' own values, and one nearby with those that it chose."""
+        if closed is not None and sides.is_real(closed):
+            return closed
+
+        def is_wanted(found: Accepted | None) -> bool:
+            return found is not None and wanted(found.point.x[self._presolved.free], found.point.value)
+
+        if closed is not None and not is_wanted(closed):
+            whole, closed = closed.point.x, None
+        own = sides.as_it_stands(whole if closed is None else closed.point.x)
+        own = sides.realised(own) if is_wanted(own) else None
+        if closed is None or (own and own.point.value <= closed.point.value + 4 * math.ulp(own.point.value)):
+            return own
+        if self.stranded is not None and (closed.point.x == self.stranded.x).all():
+            return own
+        if (moved := sides.realised(closed)) is None:
+            if self.stranded is None or closed.point.value <= self.stranded.value:
+                self.stranded = closed.point
+            return own
+        return own if own and own.point.value <= moved.point.value else moved
+
+    def _may_miss_a_jump(self, point: Residuals) -> bool:
+        """Without a closure, nothing tells on which side of a jump the step onto the rows would end."""
+        return bool(len(self._rows.model.graph.jumps) and point.movable.any() and point.may_be_violated.any())
+
     def _slack_margin(self, point: Residuals) -> float:
         """One row may have to make up for all tight ones, with slack sized where its terms are least."""
         tight = point.equality | (point.values >= -NEAR * point.sizes)
@@ -121,7 +159,9 @@ class Checker:
         ratios = (point.sizes / least)[tight & (least > 0)]
         return min(_MOST_MARGIN, _LEAST_MARGIN * int(tight.sum()) * float(ratios.max(initial=1.0)))
 
-    def _accepted(self, point: Residuals, wanted: Callable[[Floats, float], bool]) -> Accepted | None:
+    def _accepted(
+        self, point: Residuals, wanted: Callable[[Floats, float], bool] = lambda *_: True
+    ) -> Accepted | None:
         presolved = self._presolved
         if not point.defined:
             return None

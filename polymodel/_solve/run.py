@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any, TypeVar
 
@@ -10,11 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polymodel._compiler.compiled import CompiledProblem
+from polymodel._deadline import Stopped
 from polymodel._errors import SolverError
 from polymodel._frontends.points import Point, to_point
 from polymodel._limits import MAX_MAGNITUDE
 from polymodel._model.model import Bound, Model
 from polymodel._numerics.ragged import Floats
+from polymodel._presolve.jumps.closure import Closure
+from polymodel._presolve.jumps.cuts import Cut, cuts_at
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.clock import Clock
 from polymodel._solve.display import Display
@@ -33,6 +37,8 @@ _MAX_HISTORY = 10_000
 # The cutoff of a sublevel set lies this share of the objective's size above the best value.
 _CUTOFF_MARGIN = 1e-3
 _RUNAWAY = 1e9
+# The bound has reached a point of the closure once it is within so many permitted gaps of it.
+_STRANDED_GAPS = 100
 
 
 class _Stop:
@@ -81,6 +87,9 @@ class Run:
         # No bound above this holds, since the backend has been given a box without the points above it.
         self._ceiling = math.inf
         self._narrowest, self._next_runaway = presolved.compiled, _RUNAWAY
+        # Against an empty piece of a closure. They end the run, and the solve starts another with them.
+        self._cuts: list[Cut] = []
+        self._examined: object = None
         clock.on_poll = self._tick
 
     @property
@@ -128,6 +137,7 @@ class Run:
                 self._record(stage)
         if improved and self.bound == -math.inf and self._has_run_away():
             self.seek_curve()
+        self._seek_cuts()
         self._tick()
         return improved
 
@@ -137,6 +147,7 @@ class Run:
         with self._lock:
             if self._judge.prove(min(bound, self._ceiling)):
                 self._record(self.engine)
+        self._seek_cuts()
         self._tick()
 
     def narrowed(self, problem: CompiledProblem) -> CompiledProblem:
@@ -168,7 +179,7 @@ class Run:
             return
         presolved, best = self._presolved, self.best
         if proof := self._outside.curve(presolved.snap(presolved.compiled.centre) if best is None else best):
-            start = self._judge.checker.check(proof.start()[presolved.free], "curve")
+            start = self._judge.checker.check(presolved.extended(proof.start())[presolved.free], "curve")
             with self._lock:
                 self._judge.accept_curve(proof, start)
                 self._record("curve")
@@ -223,6 +234,25 @@ class Run:
         rest = (j for j in np.flatnonzero(~draft.removed).tolist() if j not in free)
         fixed = {draft.model.symbols[j]: min(max(Fraction(0), draft.lower[j]), draft.upper[j]) for j in rest}
         return None if draft.inverses else draft.model, fixed
+
+    def _seek_cuts(self) -> None:
+        """Once the bound has reached a point that only the closure has, no search can raise it further."""
+        model, point = self._presolved.model, self._judge.checker.stranded
+        if point is None or point is self._examined or self.should_stop() or not isinstance(model, Closure):
+            return
+        if point.value - self.bound <= _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0):
+            self._examined = point
+            with suppress(Stopped):
+                if cuts := cuts_at(model, point.x):
+                    self._cuts, self._stop.over = cuts, True
+
+    def _resume(self, earlier: "Run") -> None:
+        """With what a run has reached on the same closure, before its cuts."""
+        self._history, judge = earlier._history, self._judge
+        judge.prove(earlier.bound)
+        for old in filter(None, (earlier._judge.best, *earlier._judge.others)):
+            if (candidate := judge.checker.check_whole(old.whole, old.stage)) is not None:
+                judge.add(candidate)
 
     def _has_run_away(self) -> bool:
         """Whether the best point or its value is far larger than when this was last so."""

@@ -1,5 +1,6 @@
 """One solve, from the problem to the result."""
 
+import itertools
 import math
 import sys
 import warnings
@@ -19,6 +20,10 @@ from polymodel._graph.ranges import node_ranges
 from polymodel._model.text import counted, listed, name_of
 from polymodel._numerics.highs import release_scheduler
 from polymodel._numerics.ragged import Floats
+from polymodel._presolve.chain import presolve
+from polymodel._presolve.draft import Draft
+from polymodel._presolve.jumps.closure import Closure
+from polymodel._presolve.jumps.cuts import with_cuts
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.candidate import Candidate, Checker
 from polymodel._solve.clock import Clock
@@ -41,6 +46,8 @@ _GRACE_SECONDS = 0.15
 _COMPILING_SHARE, _SHARE_UNDER_ROWS = 0.5, 0.2
 # It is tried on so many rows, and so many more for each second left, by the use that the model has for it.
 _VIEW_ROWS, _DISCRETE_ROWS, _CONTINUOUS_ROWS, _MIXED_ROWS = 100, 500, 150, 30
+# Without a time limit, a model with jumps is searched again with new cuts at most so often.
+_MOST_RESTARTS = 50
 
 
 def solve(
@@ -120,7 +127,8 @@ class _Solve:
         if judge.unbounded is not None:
             details |= judge.unbounded.details()
         elif not run.closed and run._narrowest.is_open:
-            details["open_variables"] = _open_symbols(run._narrowest)
+            index = self._problem._model.index
+            details["open_variables"] = tuple(filter(index.__contains__, _open_symbols(run._narrowest)))
         reason = StopReason.CONVERGED if self._reason is StopReason.CONVERGED else reason
         if reason in (StopReason.NUMERICAL, StopReason.WORK_LIMIT) and judge.is_flat:
             return self._result(Status.OPTIMAL, judge.best, judge.bound, StopReason.CONVERGED, details)
@@ -132,19 +140,35 @@ class _Solve:
         return self._presolved is not None and self._presolved.infeasible is not None
 
     def run(self) -> None:
-        presolved = self._presolved = self._problem._presolve(self._settings.tolerance)
+        self._search(presolved := self._problem._presolve(self._settings.tolerance))
+        for _ in range(_MOST_RESTARTS) if self._settings.time_limit is None else itertools.count():
+            if (run := self._run) is None or not run._cuts or run.closed or self.clock.halted():
+                return
+            assert isinstance(presolved.model, Closure)
+            self.log.say(f"starting again with {counted(len(run._cuts), 'cut')} against empty sides of jumps")
+            presolved = presolve(Draft.of(with_cuts(presolved.model, run._cuts), self._settings.tolerance))
+            run._cuts, self._reason = [], StopReason.NUMERICAL
+            if presolved.infeasible is None or run.best is None:
+                self._search(presolved)
+        self._reason = self._reason or StopReason.WORK_LIMIT
+
+    def _search(self, presolved: Presolved) -> None:
+        earlier, self._presolved = self._run, presolved
         if presolved.stopped:
             raise Stopped
         self.log.presolved(presolved)
         if presolved.infeasible is not None:
+            self._run = None
             return
         presolved = self._presolved = self._compiled_in_time(presolved)
         compiled = presolved.compiled
-        _check_capabilities(self._backend, compiled)
+        _check_capabilities(self._backend, compiled, isinstance(presolved.model, Closure))
         centre = compiled.centre
         start = None if self._settings.start is None else self._completed_start(presolved, centre)
         run = self._run = Run(presolved, self._settings, self.clock, self.log, start)
         run.engine = self.name
+        if earlier is not None:
+            run._resume(earlier)
         try:
             self._reason = _run_backend(self._backend, compiled, run, self._options, centre)
         finally:
@@ -167,7 +191,7 @@ class _Solve:
         return presolved.without_view("The time limit is too short to expand the model.")
 
     def _completed_start(self, presolved: Presolved, default: Floats) -> Floats:
-        given = self._start[presolved.free]
+        given = presolved.extended(self._start, math.nan)[presolved.free]
         return presolved.snap(np.where(np.isnan(given), default, given))
 
     def _unfinished(self, reason: StopReason) -> Result:
@@ -196,7 +220,9 @@ class _Solve:
             details["stage"], value = best.stage, best.value
             if len(model.graph.tape.child) <= _MAX_EXACT_EDGES:
                 floors = np.append(0.0, np.full(len(model.equality), math.inf))
-                value = model.signed(float(root_values(model.graph, best.whole, floors)[0]))
+                value = model.signed(
+                    float(root_values(model.graph, best.whole[: model.n_written], floors)[0])
+                )
             bound = min(bound, value) if bound <= best.value else bound
         result = Result(
             status=status,
@@ -218,8 +244,10 @@ class _Solve:
         return result
 
 
-def _check_capabilities(backend: Backend, problem: CompiledProblem) -> None:
-    if problem.n_constraints and not backend.constraints:
+def _check_capabilities(backend: Backend, problem: CompiledProblem, has_jumps: bool) -> None:
+    if has_jumps and not (backend.constraints and backend.integers):
+        part = "conditions and jumps, which take integer variables and constraints"
+    elif problem.n_constraints and not backend.constraints:
         part = counted(problem.n_constraints, "constraint")
     elif problem.integer.any() and not backend.integers:
         part = counted(int(problem.integer.sum()), "integer variable")

@@ -9,7 +9,7 @@ import numpy as np
 from polymodel._errors import ModelError
 from polymodel._frontends.files.declarations import add_ordered_set
 from polymodel._model.builder import ModelBuilder
-from polymodel._model.either import semicontinuous
+from polymodel._model.either import implied, semicontinuous
 from polymodel._model.model import Bound, Model
 from polymodel._numerics.ragged import Ints
 
@@ -112,15 +112,9 @@ class Listing:
         return nodes
 
     def _constrain_if(self, builder: ModelBuilder, nodes: Ints, row: Row, variable: int, value: int) -> None:
-        """The row's excess times the indicator, which is exact and needs no bounds."""
         lower, upper = self.bounds(variable)
         if not ((variable in self.integers or variable in self.binaries) and lower >= 0 and upper <= 1):
             name = list(self.variables)[variable]
             raise ModelError(f"{name} switches a row on and off, so it must be declared binary.")
         on = int(nodes[variable]) if value else builder.sum([nodes[variable]], [-1], 1)
-        body = row.terms.node(builder, nodes)
-        equality = row.lower == row.upper
-        for sign, limit in ((1, row.upper),) if equality else ((-1, row.lower), (1, row.upper)):
-            if not math.isinf(limit):
-                excess = builder.product([on, builder.sum([body], [sign], -sign * limit)])
-                builder.constrain(excess, 0 if equality else -math.inf, 0, row.name)
+        implied(builder, on, row.terms.node(builder, nodes), row.lower, row.upper, row.name)

@@ -10,6 +10,7 @@ from polymodel._graph.asymptotics import Asymptotics
 from polymodel._graph.germs import Germ, constant, is_exact
 from polymodel._graph.linear_forms import LinearForms
 from polymodel._numerics.ragged import Floats
+from polymodel._presolve.jumps.closure import Closure
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.unbounded.guesses import Guesses
 from polymodel._solve.unbounded.proof import START_BITS, Definitions, Proof, inner_bounds, prove
@@ -44,7 +45,13 @@ class CurveSearch:
             dict(zip(inverse.rows.tolist(), inverse.variables.tolist(), strict=True))
             for inverse in reversed(draft.inverses)
         ]
-        return prove(self._model, whole, [*self._definitions(curve), *restored])
+        # A curve in a closure may run along the wrong side of a jump, so the written model checks it.
+        model = self._model.written if isinstance(self._model, Closure) else self._model
+        rounds = [
+            {row: j for row, j in each.items() if row < len(model.equality) and j < len(model.symbols)}
+            for each in (*self._definitions(curve), *restored)
+        ]
+        return prove(model, whole[: len(model.symbols)], rounds)
 
     def _definitions(self, curve: list[Germ]) -> list[Definitions]:
         """An equality whose functions leave it inexact is solved for one of its linear variables."""
