@@ -46,7 +46,7 @@ def entrywise(builder: GraphBuilder, *arguments: Any) -> Ints:
     *operands, name = arguments
     if len(operands) == 1:
         rule = functools.partial(builder.apply, name)
-    elif name in ("divide", "pow", "atan2"):
+    elif name in ("divide", "pow", "atan2", "floor_divide", "remainder", "fmod", "heaviside"):
         rule = getattr(builder, name)
     else:
         return reduce(builder, np.stack(np.broadcast_arrays(*operands), axis=-1), -1, name)

@@ -7,17 +7,18 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from polymodel._errors import ModelError
+from polymodel._frontends import array_conditions as conditions
 from polymodel._frontends import array_operations as operations
 from polymodel._frontends.array_data import as_whole, doubles, is_sparse, numeric_matrix, whole_numbers
 from polymodel._frontends.numbers import as_expression, explicit, without_floats
-from polymodel._frontends.numpy_functions import call_function, call_ufunc, refuse_constraint
+from polymodel._frontends.numpy_functions import call_function, call_ufunc
 from polymodel._frontends.translate import Packed, Recorded
 from polymodel._model.text import brief
 
@@ -33,14 +34,11 @@ class ArrayConstraint(NamedTuple):
     body: "Array"
     equality: bool
 
-    def __array_function__(self, function: Any, *_arguments: Any) -> NoReturn:
-        refuse_constraint(function)
-
-    def __array_ufunc__(self, function: Any, *_arguments: Any, **_options: Any) -> NoReturn:
-        refuse_constraint(function)
-
-    def __bool__(self) -> bool:
-        raise ModelError("A constraint has no truth value. Write 0 <= x <= 1 as two constraints.")
+    __array_function__, __array_ufunc__ = conditions.call, conditions.call_ufunc
+    __bool__, __invert__ = conditions.no_truth_value, conditions.negation
+    __and__ = __rand__ = conditions.both
+    __or__ = __ror__ = conditions.one_or_both
+    __xor__ = __rxor__ = conditions.just_one
 
     def __repr__(self) -> str:
         return f"{self.body!r} {'==' if self.equality else '<='} 0"
@@ -178,6 +176,18 @@ class Array(Recorded):
             return self._entrywise("pow", self, exponent)
         return finish(Array(self._broadcast(degrees), operations.power, (self,), degrees, False))
 
+    def __floordiv__(self, other: Any) -> Any:
+        return self._entrywise("floor_divide", self, other)
+
+    def __rfloordiv__(self, other: Any) -> Any:
+        return self._entrywise("floor_divide", other, self)
+
+    def __mod__(self, other: Any) -> Any:
+        return self._entrywise("remainder", self, other)
+
+    def __rmod__(self, other: Any) -> Any:
+        return self._entrywise("remainder", other, self)
+
     def __abs__(self) -> Any:
         return self._entrywise("abs", self)
 
@@ -200,10 +210,17 @@ class Array(Recorded):
         difference = as_array(self - other)
         return difference == 0 if difference.is_complex else ArrayConstraint(difference, equality=True)
 
-    def __lt__(self, other: Any) -> ArrayConstraint:
-        raise ModelError("Strict inequalities and != between arrays are not supported. Use <=, >= or ==.")
+    def __lt__(self, other: Any) -> conditions.ArrayCondition:
+        return conditions.negation(self >= other)
 
-    __gt__ = __ne__ = __lt__  # type: ignore[assignment]
+    def __gt__(self, other: Any) -> conditions.ArrayCondition:
+        return conditions.negation(self <= other)
+
+    def __ne__(self, other: Any) -> conditions.ArrayCondition:  # type: ignore[override]
+        if (difference := as_array(self - other)).is_complex:
+            return (as_array(difference.real) != 0) | (as_array(difference.imag) != 0)
+        return conditions.negation(difference == 0)
+
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:

@@ -9,7 +9,9 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import BooleanAtom
 
-from polymodel._errors import ModelError
+from polymodel._errors import ModelError, UnsupportedError
+from polymodel._frontends.array_choices import as_constraint
+from polymodel._frontends.array_conditions import ArrayCondition
 from polymodel._frontends.arrays import ArrayConstraint
 from polymodel._frontends.conditions import Condition
 from polymodel._frontends.domain import Hypercube, may_be_zero, mistaken_key, range_of
@@ -97,15 +99,22 @@ def quantified(constraints: tuple[Any, ...]) -> tuple[ForAll, ...]:
 
 
 def _add_variables(translator: Translator, domain: Hypercube, constraints: tuple[ForAll, ...]) -> None:
+    has_jumps = bool(constraints) and translator.builder.has_jumps
     for constraint in constraints:
         own = Translator(ModelBuilder())
         for relation in (*constraint.inequalities, *constraint.where):
             for side in relation.args:
                 if not side.is_infinite:
                     own.node(side)
+        has_jumps |= own.builder.has_jumps
         for symbol in own.variables:
             if symbol not in constraint.over.bounds:
                 translator.variable(symbol)
+    if has_jumps:
+        raise UnsupportedError(
+            "A problem with for_all cannot hold conditions or jumps, such as Piecewise, Or and floor. Write "
+            "a for_all for each piece, with its condition in `where`, and solve each case of the rest apart."
+        )
     names = {name_of(symbol) for symbol in (*translator.variables, *domain.bounds)} if constraints else ()
     for symbol in (symbol for constraint in constraints for symbol in constraint.over.bounds):
         if name_of(symbol) in names:
@@ -125,7 +134,9 @@ def as_tuple(constraints: Any) -> tuple[Any, ...]:
 
 def parts(constraint: Any) -> Iterator[Any]:
     is_vector = isinstance(constraint, np.ndarray) and constraint.ndim > 0
-    if isinstance(constraint, ArrayConstraint) or not (
+    if isinstance(constraint, ArrayCondition):
+        yield as_constraint(constraint)
+    elif isinstance(constraint, ArrayConstraint) or not (
         is_vector or isinstance(constraint, sympy.And | list | tuple)
     ):
         yield constraint

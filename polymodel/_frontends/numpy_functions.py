@@ -6,7 +6,7 @@ import inspect
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,10 +29,12 @@ _OPERATORS = {
     "less_equal": ("__le__", "__ge__"),
     "greater_equal": ("__ge__", "__le__"),
     "equal": ("__eq__", "__eq__"),
-    **dict.fromkeys(("less", "greater", "not_equal"), ("__lt__", "__lt__")),
+    "less": ("__lt__", "__gt__"),
+    "greater": ("__gt__", "__lt__"),
+    "not_equal": ("__ne__", "__ne__"),
 }
 _RENAMED = {"absolute": "abs", "fabs": "abs", "hypot": "norm", "maximum": "maximum", "minimum": "minimum"}
-_RENAMED |= {"arctan2": "atan2"}
+_RENAMED |= {"arctan2": "atan2"} | {name: name for name in ("floor_divide", "remainder", "fmod", "heaviside")}
 _COMPOSED: dict[str, Callable[[Any], Any]] = {
     "negative": lambda x: -x,
     "positive": lambda x: x,
@@ -62,8 +64,7 @@ def call_ufunc(array: "Array", ufunc: Any, method: str, *inputs: Any, **options:
     if name in _RENAMED or name.replace("arc", "a") in NAMES:
         return array._entrywise(_RENAMED.get(name, name.replace("arc", "a")), *inputs)
     raise ModelError(
-        f"np.{name} is not supported. Write it with powers, exp, log, sin, cos, abs, maximum and minimum; "
-        "a function that jumps needs an integer variable."
+        f"np.{name} is not supported. Write it with powers, exp, log, sin, cos, abs, maximum, floor and where."
     )
 
 
@@ -98,13 +99,6 @@ def call_function(array: "Array", function: Any, _types: Any, arguments: Any, op
 def register(rules: dict[Any, Callable[..., Any]]) -> None:
     """For functions that are written with the arrays themselves."""
     _FUNCTIONS.update(rules)
-
-
-def refuse_constraint(function: Any) -> NoReturn:
-    raise ModelError(
-        f"{_name(function)} does not take a constraint, which is not an array of truth values. List it among "
-        "the constraints, where it holds for every entry; a choice between cases needs an integer variable."
-    )
 
 
 def _name(function: Any) -> str:

@@ -64,6 +64,10 @@ class GraphBuilder(Functions):
     def logic(self) -> Logic:
         return Logic(self)
 
+    @property
+    def has_jumps(self) -> bool:
+        return any(op in self._op for op in JUMPS)
+
     def use(self, node: int) -> Use:
         edges = range(self._start[node], self._start[node + 1])
         operands = [self._child[edge] for edge in edges]

@@ -1,0 +1,103 @@
+"""Disjunctions and logical constraints. A disjunct's constraints hold where its indicator is 1."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.logical_expr import AndExpression
+from pyomo.core.kernel.block import IBlock
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+
+from polymodel._errors import ModelError
+from polymodel._model.builder import ModelBuilder
+from polymodel._model.either import implied
+from polymodel._plugins import stoppable
+from polymodel.pyomo._components import active, check_components, inside, limits_and_body
+from polymodel.pyomo._expressions import ExpressionTranslator, interval
+from polymodel.pyomo._logic import COUNTS
+
+
+class Disjunctions:
+    """`components` has those that have made rows, by the name that their rows bear."""
+
+    def __init__(self, builder: ModelBuilder, expressions: ExpressionTranslator) -> None:
+        self._builder, self._expressions = builder, expressions
+        self.components: dict[str, Any] = {}
+
+    def add_all(self, model: Any) -> None:
+        if isinstance(model, IBlock):  # the kernel has none of these
+            return
+        blocks, seen = [model], {id(model)}
+        for block in blocks:
+            on = self._builder.one if block is model else self._indicator(block)
+            if block is not model:
+                self._add_disjunct(block, on)
+            for constraint in stoppable(active(block, pyo.LogicalConstraint)):
+                with inside(constraint):
+                    self._require(constraint.expr, on, self._named(constraint))
+            disjuncts = list(active(block, Disjunct))
+            for disjunction in stoppable(active(block, Disjunction)):
+                with inside(disjunction):
+                    self._add_disjunction(disjunction, on)
+                disjuncts += disjunction.disjuncts
+            for disjunct in disjuncts:
+                if disjunct.active and id(disjunct) not in seen:
+                    seen.add(id(disjunct))
+                    blocks.append(disjunct)
+
+    def _indicator(self, disjunct: Any) -> int:
+        return self._expressions.node(disjunct.binary_indicator_var)
+
+    def _named(self, component: Any) -> str:
+        self.components[name := component.name] = component
+        return name
+
+    def _add_disjunct(self, disjunct: Any, on: int) -> None:
+        check_components(disjunct)
+        for kind in (pyo.Objective, pyo.SOSConstraint, Complementarity):
+            for component in active(disjunct, kind):
+                raise ModelError(
+                    f"The {kind.__name__} {component.name} is inside a Disjunct, which may hold only "
+                    "constraints, logical constraints and disjunctions. Move it out, or write it as those."
+                )
+        for constraint in stoppable(active(disjunct, pyo.Constraint)):
+            with inside(constraint):
+                lower, body, upper = limits_and_body(constraint)
+                node = self._expressions.node(body)
+                implied(self._builder, on, node, *interval(lower, upper), self._named(constraint))
+
+    def _add_disjunction(self, disjunction: Any, on: int) -> None:
+        """In a disjunct that is not chosen, none of its own is."""
+        builder, name = self._builder, self._named(disjunction)
+        for disjunct in disjunction.disjuncts:
+            is_off = disjunct.indicator_var.fixed and not disjunct.indicator_var.value
+            if not (disjunct.active or is_off or disjunct.transformation_block is not None):
+                raise ModelError(
+                    f"its Disjunct {disjunct.name} is deactivated, but its indicator_var is not fixed to "
+                    "False. Activate it, or fix that."
+                )
+        chosen = list(map(self._indicator, disjunction.disjuncts))
+        total = builder.sum([*chosen, on], [1] * len(chosen) + [-1])
+        builder.constrain(total, 0, 0 if disjunction.xor else math.inf, name)
+        for indicator in chosen if on != builder.one and not disjunction.xor else ():
+            builder.constrain(builder.sum([indicator, on], [1, -1]), upper=0, name=name)
+
+    def _require(self, expression: Any, on: int, name: str) -> None:
+        """Conjunctions and counts become linear rows of their own."""
+        builder, logic, truth = self._builder, self._builder.logic, self._expressions.conditions.truth
+        waiting = [expression]
+        while waiting:
+            if type(part := waiting.pop()) is AndExpression:
+                waiting += reversed(part.args)
+            elif type(part) in COUNTS:
+                count, parts = self._expressions.node(part.arg(0)), list(map(truth, part.args[1:]))
+                at_least, at_most = COUNTS[type(part)]
+                if at_least:
+                    holding = builder.sum([count, *map(logic.indicator, parts)], [-1] + [1] * len(parts))
+                    implied(builder, on, holding, 0, math.inf, name)
+                if at_most:
+                    failing = builder.sum([count, *(logic.indicator(~each) for each in parts)])
+                    implied(builder, on, failing, len(parts), math.inf, name)
+            else:
+                builder.constrain(builder.sum([logic.shortfall(truth(part)), on]), upper=1, name=name)
