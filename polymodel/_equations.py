@@ -45,6 +45,11 @@ def roots(
     else:
         problem = equations
     problem._refuse_for_all("A list of roots")
+    if len(problem._model.graph.jumps):
+        raise UnsupportedError(
+            "roots takes no conditions or jumps, such as Piecewise, Or and floor. Call it for each piece, "
+            "with that piece's condition among the constraints."
+        )
     if problem._model.auxiliary:
         raise UnsupportedError(
             "This model needs auxiliary variables, as special ordered sets, complementarity and some cones "

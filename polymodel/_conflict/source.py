@@ -10,6 +10,7 @@ import sympy
 
 from polymodel._errors import OptionError
 from polymodel._frontends.arrays import ArrayConstraint
+from polymodel._frontends.conditions import Condition as SympyCondition
 from polymodel._frontends.domain import Hypercube, range_of
 from polymodel._frontends.from_sympy import parts, shape_of
 from polymodel._frontends.numbers import explicit
@@ -63,14 +64,21 @@ class Source:
         self._named = any(self.model.row_names) or "_written" not in vars(problem)
 
     def conditions(self) -> list[Condition]:
+        logical = set(np.flatnonzero(self.model.logical_rows).tolist())  # these have no side
         if self._named:
-            return [Condition.of_row(row, row) for row in range(len(self.model.equality))]
+            numbers = range(len(self.model.equality))
+            return [Condition.of_row(row, row, movable=row not in logical) for row in numbers]
         found, rows = [], iter(range(len(self.model.equality)))
         for index, constraint in enumerate(self.problem.constraints):
             own = [row for part in parts(constraint) for row in self._rows_of(part, rows)]
             shape = shape_of(constraint, len(own))
             found += [
-                Condition.of_row(index, row, element or None, movable=_has_side(self._relations.get(row)))
+                Condition.of_row(
+                    index,
+                    row,
+                    element or None,
+                    movable=_has_side(self._relations.get(row)) and row not in logical,
+                )
                 for element, row in zip(np.ndindex(shape), own, strict=True)
                 if row is not None
             ]
@@ -101,7 +109,7 @@ class Source:
                 yield row
         elif isinstance(part, sympy.Eq) and isinstance(explicit(part.lhs), sympy.MatrixBase):
             yield from (next(rows) for _ in range(math.prod(part.lhs.shape)))
-        elif part is sympy.false or isinstance(part, sympy.Rel):
+        elif isinstance(part, SympyCondition) and part is not sympy.true:
             self._relations[row := next(rows)] = part
             yield row
         else:
@@ -144,9 +152,10 @@ class Source:
 
 
 def _has_side(relation: Any) -> bool:
-    """One that is false, or has an infinite side, has none that a change could move."""
+    """One that is false or logical, or has an infinite side, has none that a change could move."""
     sides = relation.args if isinstance(relation, sympy.Rel) else ()
-    return relation is not sympy.false and not any(side in (sympy.oo, -sympy.oo) for side in sides)
+    is_plain = isinstance(relation, sympy.Rel) or not isinstance(relation, SympyCondition)
+    return is_plain and not any(side in (sympy.oo, -sympy.oo) for side in sides)
 
 
 def subscript(element: Any) -> str:

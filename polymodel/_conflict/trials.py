@@ -82,7 +82,9 @@ class Trials:
         self._backend, self._options, self.powers = backend, options, Powers(members)
         self.count, self.reserve = 0, 0.0
         self.shortfall = StopReason.WORK_LIMIT  # why a solve has left its question open, if one has
-        self.can_record = backend.explain is not None and not members.source.quantified
+        # A closure's rows and bounds keep no reasons.
+        is_plain = not (members.source.quantified or len(members.model.graph.jumps))
+        self.can_record = backend.explain is not None and is_plain
 
     def judge(self, subset: Subset, effort: Effort, integers: bool = True) -> Verdict:
         """The status comes from a solve of the subset by itself, never from another proof's reasons."""
@@ -92,7 +94,8 @@ class Trials:
         part, result, step = self.members.part(subset, integers=integers), None, None
         start = self.settings.start if whole else None
         try:
-            if effort.work and self._backend.explain and not part.problem._for_all:
+            is_plain = not (part.problem._for_all or len(part.problem._model.graph.jumps))
+            if effort.work and self._backend.explain and is_plain:
                 presolved = self._presolved(
                     Draft.of(part.problem._model, self.settings.tolerance, record=True)
                 )

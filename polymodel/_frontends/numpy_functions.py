@@ -64,7 +64,7 @@ def call_ufunc(array: "Array", ufunc: Any, method: str, *inputs: Any, **options:
     if name in _RENAMED or name.replace("arc", "a") in NAMES:
         return array._entrywise(_RENAMED.get(name, name.replace("arc", "a")), *inputs)
     raise ModelError(
-        f"np.{name} is not supported. Write it with powers, exp, log, sin, cos, abs, maximum, floor and where."
+        f"np.{name} is not supported. Write it with powers, exp, log, sin, cos, abs, floor and where."
     )
 
 

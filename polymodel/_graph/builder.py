@@ -17,6 +17,7 @@ from polymodel._graph.graph import Graph, reachable, split_weight
 from polymodel._graph.logic import Logic
 from polymodel._graph.tape import (
     CHEBYSHEV,
+    JUMPS,
     LOG,
     PARTIAL,
     POWER,

@@ -91,6 +91,10 @@ class Logic:
         """1 where it holds, and else 0."""
         return self._complement(self._all(map(self._complement, truth.holds)))
 
+    def number(self, truth: Truth) -> int:
+        """1 where it holds, 0 where it fails, and else without a value."""
+        return self.choose([(truth, self._one), (self.constant(True), self._zero)])
+
     def shortfall(self, truth: Truth) -> int:
         """A node that is at most zero just where it holds."""
         nodes = list(dict.fromkeys(truth.holds))
@@ -116,6 +120,8 @@ class Logic:
         """The node where `on` is 1. Where it is 0 so is this, even if the node has no value."""
         if (constant := self._builder.constant_value(node)) is not None:
             return self._builder.sum([on], [constant])
+        if on == self._one:
+            return node
         return self._builder.product([on, self._guarded(node, lambda _: on)])
 
     def _is_total(self, truth: Truth) -> bool:

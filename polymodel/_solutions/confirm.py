@@ -23,7 +23,7 @@ def lists_all(result: Result, settings: Settings) -> bool:
     model, points = result.problem._model, result.details["minimisers"]
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return True
-    plausible = result.status is Status.OPTIMAL and points
+    plausible = result.status is Status.OPTIMAL and points and not len(model.graph.jumps)
     if (
         not plausible
         or result.stop_reason is not StopReason.CONVERGED

@@ -102,6 +102,11 @@ def _check(job: Job, search: Any) -> None:
             "solutions() cannot tell the continuous minimisers under a for_all apart. With integer variables "
             "and a count it lists the best assignments; otherwise use solve()."
         )
+    if len(job.model.graph.jumps) and continuous and search is not best_assignments:
+        raise UnsupportedError(
+            "solutions() cannot tell the continuous minimisers of a model with conditions or jumps apart. "
+            "With integer variables and a count it lists the best assignments; otherwise use solve()."
+        )
     if search is best_local_minima and (job.varying & job.auxiliary).any():
         raise UnsupportedError(
             "solutions() cannot list the local minima of a model that needs auxiliary variables, as ordered "

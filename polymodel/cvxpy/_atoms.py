@@ -10,18 +10,14 @@ from polymodel._frontends import array_operations as operations
 from polymodel._model.builder import ModelBuilder
 from polymodel._numerics.ragged import Ints
 from polymodel._plugins import refusal
-from polymodel.cvxpy import _complex, _elementwise, _matrices, _polynomials, _reductions
+from polymodel.cvxpy import _complex, _elementwise, _jumps, _matrices, _polynomials, _reductions
 from polymodel.cvxpy._builder import Builder, Rule, Value, as_nodes
 from polymodel.cvxpy._elementwise import exponent_of
 from polymodel.cvxpy._polynomials import whole_power
 
-_RULES = _polynomials.RULES | _elementwise.RULES | _reductions.RULES | _matrices.RULES
+_RULES = _polynomials.RULES | _elementwise.RULES | _reductions.RULES | _matrices.RULES | _jumps.RULES
 
 _REMEDIES = {
-    "ceil": "It jumps. Use an integer variable n with x <= n and n <= x + 0.999",
-    "floor": "It jumps. Use an integer variable n with n <= x and x <= n + 0.999",
-    "sign": "It jumps. Use 2 * b - 1 for a boolean variable b with multiply(2 * b - 1, x) >= 0",
-    "length": "It jumps. Use sum(b) for a boolean vector b with diff(b) <= 0 and multiply(1 - b, x) == 0",
     "PartialProblem": "Add its objective and constraints to the problem's own",
     "SuppFuncAtom": "To maximise it, use y @ x and add the constraints on x to the problem's own",
 }

@@ -1,4 +1,4 @@
-"""The rules for atoms that jump, with their exact values: CVXPY's own `.value` first rounds to four places."""
+"""The rules for atoms that jump, with exact values: CVXPY's own `.value` first rounds to four places."""
 
 from typing import Any
 

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from polymodel import Problem, Result
+from polymodel._compiler.compiled import CompiledProblem
 from polymodel._errors import OptionError
 from polymodel._graph.ranges import node_ranges
 from polymodel._graph.window import HUGE
 from polymodel._numerics.ragged import Bools, Floats
+from polymodel._presolve.chain import ENCLOSING, presolve
+from polymodel._presolve.draft import Draft
+from polymodel._problem import TOLERANCE
 from polymodel.plot._common import find_variable
 
 # Tape entries read for one picture; a large model gets a coarser grid.
@@ -24,7 +28,7 @@ class Slice:
     def __init__(self, source: Problem | Result, variables: Any) -> None:
         self.result = source if isinstance(source, Result) else None
         problem = source.problem if isinstance(source, Result) else source
-        self.compiled = compiled = problem.compile()
+        self.compiled = compiled = _compiled(problem)
         self.symbols = _choose(variables, compiled.symbols)
         self.indices = [compiled.symbols.index(symbol) for symbol in self.symbols]
         self.best = self._array(self.result.point) if self.result and self.result.point is not None else None
@@ -106,6 +110,13 @@ class Slice:
             excess += [self.compiled.lower[index] - grid, grid - self.compiled.upper[index]]
         worst = np.clip(np.fmax.reduce(excess), -HUGE, HUGE)
         return np.where(undefined & ~(worst > 0), np.abs(worst).max() + 1.0, worst)
+
+
+def _compiled(problem: Problem) -> CompiledProblem:
+    """With its jumps as they were written, and not as the variables of a closure."""
+    if not len(problem._model.graph.jumps):
+        return problem.compile()
+    return presolve(Draft.of(problem._model, TOLERANCE), [ENCLOSING]).compiled
 
 
 def _choose(variables: Any, symbols: tuple[Any, ...]) -> list[Any]:

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import suffix_generator
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
@@ -18,12 +19,9 @@ from polymodel._errors import ModelError
 _UNDERSTOOD = {
     *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression, pyo.SOSConstraint),
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.ExternalFunction, Port, Complementarity),
+    *(Disjunct, Disjunction, pyo.BooleanVar, pyo.LogicalConstraint),
 }
-_GDP = '"gdp.bigm" (or "gdp.binary_multiplication", which needs no bounds)'
 _TRANSFORMATIONS = {
-    "Disjunct": _GDP,
-    "Disjunction": _GDP,
-    "LogicalConstraint": '"core.logical_to_linear"',
     "Arc": '"network.expand_arcs"',
     "PiecewiseLinearFunction": '"contrib.piecewise.multiple_choice"',
 }
@@ -52,6 +50,21 @@ def _remedy(kind: str) -> str:
 def active(model: Any, kind: Any) -> Iterator[Any]:
     blocks = isinstance(model, IBlock) or (pyo.Block, Complementarity)
     return iter(model.component_data_objects(kind, active=True, descend_into=blocks))
+
+
+def limits_and_body(constraint: Any) -> tuple[Any, Any, Any]:
+    """The lower limit, the body and the upper limit. A limit is a number or None."""
+    expand_template(constraint)
+    try:
+        return constraint.to_bounded_expression(evaluate_bounds=True)
+    except NotImplementedError:  # a cone that only MOSEK reads
+        raise ModelError(f"Pyomo has no formula for {type(constraint).__name__}. Write it as rows.") from None
+
+
+def expand_template(component: Any) -> None:
+    """Reading this makes Pyomo run the rule for the component's own index, and keep the result."""
+    if hasattr(component, "template_expr"):
+        getattr(component, "args" if component.ctype is pyo.Objective else "expr")
 
 
 def suffixes(model: Any) -> list[Any]:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.expr import identify_variables
+from pyomo.gdp.disjunct import AutoLinkedBinaryVar, DisjunctData
 from pyomo.mpec import Complementarity
 
 from polymodel import Conflict
@@ -53,6 +55,7 @@ class _Source(Source):
                 rest[name].append(row)
         kinds = (pyo.SOSConstraint, Complementarity, pyo.Constraint) if rest else ()
         named = {component.name: component for kind in kinds for component in active(self._pyomo, kind)}
+        named |= self._translation.disjunctions.components
         return found + [Condition(named.get(name, name), None, tuple(rows)) for name, rows in rest.items()]
 
     def keys(self, constraint: Any) -> list[Any]:
@@ -63,6 +66,8 @@ class _Source(Source):
         return getattr(constraint, "name", constraint)
 
     def text(self, constraint: Any, element: Any, row: int) -> str:
+        if getattr(constraint, "name", None) in self._translation.disjunctions.components:
+            return shortened(_logical_text(constraint))
         if id(constraint) not in self._plain:
             is_set = isinstance(constraint, str) or hasattr(constraint, "level")
             return "a special ordered set" if is_set else "a complementarity"
@@ -76,7 +81,8 @@ class _Source(Source):
 
     def variable(self, j: int) -> tuple[Any, Any] | None:
         variable = self._variables.get(self.model.symbols[j])
-        return None if variable is None else (variable, None)
+        is_logical = isinstance(variable, AutoLinkedBinaryVar | BooleanVarData)  # its bounds must stay
+        return None if variable is None or is_logical else (variable, None)
 
     def remark(self, j: int, end: int) -> str:
         domain = getattr(self._variables[self.model.symbols[j]], "domain", None)
@@ -90,3 +96,15 @@ class _Source(Source):
 
     def point(self, point: Point) -> ComponentMap:
         return ComponentMap((variable, point[symbol]) for symbol, variable in self._variables.items())
+
+
+def _logical_text(component: Any) -> str:
+    if hasattr(component, "disjuncts"):
+        names = ", ".join(disjunct.name for disjunct in component.disjuncts)
+        text = f"{'exactly' if component.xor else 'at least'} one of {names}"
+    else:
+        text = str(component.expr)
+    block = component.parent_block()
+    while block is not None and not isinstance(block, DisjunctData):
+        block = block.parent_block()
+    return text if block is None else f"{text}, if {block.name} is chosen"

@@ -25,8 +25,10 @@ from pyomo.core.expr import (
     native_types,
     value,
 )
+from pyomo.core.expr.logical_expr import CountIfExpression
 from pyomo.core.kernel.variable import IVariable
 from pyomo.dae import Integral
+from pyomo.gdp.disjunct import AutoLinkedBooleanVar
 
 from polymodel._deadline import checkpoint
 from polymodel._frontends.names import UniqueNames
@@ -37,6 +39,7 @@ from polymodel._numerics.exact import Number, nearest
 from polymodel._numerics.ragged import Ints
 from polymodel._plugins import refusal, stoppable
 from polymodel.pyomo._functions import function, is_function, refuse
+from polymodel.pyomo._logic import ConditionTranslator
 
 Value = int | Fraction
 
@@ -55,6 +58,7 @@ class ExpressionTranslator:
         self._variable_nodes: dict[int, int] = {}
         self._numbers: dict[int, Fraction] = {}  # the values of nodes without free variables
         self._done: Done = {}
+        self.conditions = ConditionTranslator(builder, self.node, self._binary)
 
     def node(self, expression: Any) -> int:
         return self._as_node(walk(expression, self._steps, self._done))
@@ -63,6 +67,8 @@ class ExpressionTranslator:
         checkpoint()
         if type(expression) in native_types or not expression.is_potentially_variable():
             return _constant(expression)
+        if expression.is_logical_type():
+            return self._count([expression])
         if expression.is_variable_type():
             return self._fixed(expression) if expression.fixed else self._variable(expression)
         if not expression.is_expression_type():
@@ -77,9 +83,37 @@ class ExpressionTranslator:
             return (yield from self._sum(expression))
         if isinstance(expression, Expr_ifExpression) and is_fixed(expression.arg(0)):
             return (yield expression.arg(1 if _constant(expression.arg(0)) else 2))
+        if isinstance(expression, Expr_ifExpression):
+            return (yield from self._choice(expression))
+        if isinstance(expression, CountIfExpression):
+            return self._count(expression.args)
         if not is_function(expression):
             return _constant(expression) if is_fixed(expression) else refuse(expression)
         return self._apply(expression, (yield from each(expression.args)))
+
+    def _choice(self, expression: Any) -> Step:
+        """A chain of Expr_ifs is one choice."""
+        logic, branches = self._builder.logic, []
+        while isinstance(expression, Expr_ifExpression) and not is_fixed(expression.arg(0)):
+            condition, then, expression = expression.args
+            branches.append((self.conditions.truth(condition), self._as_node((yield then))))
+        return logic.choose([*branches, (logic.constant(True), self._as_node((yield expression)))])
+
+    def _count(self, conditions: Any) -> int:
+        return self._builder.sum([self._builder.logic.number(self.conditions.truth(c)) for c in conditions])
+
+    def _binary(self, boolean: Any) -> int:
+        """A BooleanVar is a binary, which may be a Var that it is associated with."""
+        if id(boolean) not in self._variable_nodes:
+            if (binary := boolean.get_associated_binary()) is None:
+                node = self._builder.variable(self._name(boolean), 0, 1, integer=True)
+            else:
+                node = self.node(binary)
+            self._variable_nodes[id(boolean)] = node
+            # A disjunct's indicator follows its binary by itself.
+            if binary is None or not (binary.fixed or isinstance(boolean, AutoLinkedBooleanVar)):
+                self.variables.append((boolean, node))
+        return self._variable_nodes[id(boolean)]
 
     def _fixed(self, variable: Any) -> Value:
         if id(variable) in self._variable_nodes:
@@ -185,7 +219,8 @@ class ExpressionTranslator:
 
     def _held(self, expression: Any, args: list[Value], numbers: list[Any], number: Fraction) -> Value:
         """A function of fixed variables, as its tangent there: exact, and as sensitive to their rounding."""
-        if not (held := [k for k, arg in enumerate(args) if isinstance(arg, int)]):
+        held = [k for k, arg in enumerate(args) if isinstance(arg, int)]
+        if not held or expression.getname() in ("floor", "ceil"):
             return number
         zeros = [self._builder.sum([int(args[k])], [1], -numbers[k]) for k in held]
         node = self._builder.sum(zeros, [_slope(expression, numbers, k) for k in held], number)

@@ -19,10 +19,6 @@ from polymodel._plugins import refusal
 
 _OPERATIONS = NegationExpression | ProductExpression | DivisionExpression | PowExpression
 _REMEDIES = {
-    "floor": "For floor(e), use an integer Var n with n <= e and e <= n + 0.999",
-    "ceil": "For ceil(e), use an integer Var n with n - 0.999 <= e and e <= n",
-    "Expr_if": "For Expr_if(e >= 0, a, b), write on*a + (1 - on)*b with a binary `on` and (2*on - 1)*e >= 0. "
-    "Both a and b must have a value on both sides",
     "PiecewiseLinearExpression": 'First apply TransformationFactory with "contrib.piecewise.multiple_choice"',
 }
 _WRITE_OUT = "Write it with arithmetic and Pyomo's own functions"

@@ -29,7 +29,7 @@ COUNTS = {
 }
 
 
-class Conditions:
+class ConditionTranslator:
     """`node` translates a number, and `binary` gives the node of a BooleanVar that is not fixed."""
 
     def __init__(

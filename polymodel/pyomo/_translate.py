@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 from polymodel._errors import ModelError
 from polymodel._model.builder import ModelBuilder
 from polymodel._problem import Problem
-from polymodel.pyomo._components import active, check_components, inside
+from polymodel.pyomo._components import active, check_components, expand_template, inside, limits_and_body
 from polymodel.pyomo._conditions import Conditions
+from polymodel.pyomo._disjunctions import Disjunctions
 from polymodel.pyomo._expressions import ExpressionTranslator, interval
 
 CONFLICT_CALL = "polymodel.pyomo.conflict(model)"
@@ -35,7 +36,7 @@ class Translation:
         root, maximize = builder.constant(0), False
         if self.objective is not None:
             with inside(self.objective):
-                _expand_template(self.objective)
+                expand_template(self.objective)
                 root, maximize = expressions.node(self.objective.expr), self.objective.sense == pyo.maximize
         self.rows: list[Rows] = []
         for constraint in active(model, pyo.Constraint):
@@ -43,6 +44,8 @@ class Translation:
                 if not conditions.add_if_marked(constraint):
                     self.rows += _constrain(builder, expressions, constraint)
         conditions.add_all(model)
+        self.disjunctions = Disjunctions(builder, expressions)
+        self.disjunctions.add_all(model)
         self.variables = [(variable, builder.symbol(node)) for variable, node in expressions.variables]
         self.problem = Problem._from_model(builder.model(root, maximize))
         vars(self.problem)["_conflict_call"] = CONFLICT_CALL
@@ -50,22 +53,12 @@ class Translation:
 
 def _constrain(builder: ModelBuilder, expressions: ExpressionTranslator, constraint: Any) -> list[Rows]:
     """A constraint without limits has no rows, and so no dual."""
-    _expand_template(constraint)
-    try:
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-    except NotImplementedError:  # a cone that only MOSEK reads
-        raise ModelError(f"Pyomo has no formula for {type(constraint).__name__}. Write it as rows.") from None
+    low, body, high = limits_and_body(constraint)
     node, (lower, upper), first = expressions.node(body), interval(low, high), builder.n_rows
     builder.constrain(node, lower, upper, constraint.name)
     has_lower, has_upper = lower not in (-math.inf, upper), upper != math.inf
     rows = Rows(constraint, first if has_lower else None, first + has_lower if has_upper else None)
     return [rows] if has_lower or has_upper else []
-
-
-def _expand_template(component: Any) -> None:
-    """Reading this makes Pyomo run the rule for the component's own index, and keep the result."""
-    if hasattr(component, "template_expr"):
-        getattr(component, "args" if component.ctype is pyo.Objective else "expr")
 
 
 def _objective(model: Any) -> Any:

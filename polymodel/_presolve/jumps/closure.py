@@ -186,7 +186,8 @@ class _Closing:
             if node not in needs and node not in self._first:
                 continue
             checkpoint()
-            children = ranges.children(node)  # any node but a product of known signs needs their true values
+            children = ranges.children(node)
+            # Only a product whose other factors have known signs is monotone here.
             signs = [_sign(*ranges(child)) for child in children] if tape.op[node] == PRODUCT else None
             for k, child in enumerate(children):
                 slope = 0 if signs is None else math.prod(signs[:k] + signs[k + 1 :])

@@ -16,10 +16,12 @@ from polymodel._frontends.files.nl.arithmetic import (
     number_of,
     of_node,
 )
+from polymodel._frontends.files.nl.conditions import COUNTED, Conditions, Value
 from polymodel._frontends.files.nl.records import Records
 
 _NUMBER_LAYOUTS = {"n": "d", "l": "i", "s": "h"}
-_COUNTED = 0  # the number of operands follows the opcode
+# trunc keeps at most so many decimal places, or drops as many.
+_MOST_PLACES = 300
 
 
 class Expressions:
@@ -30,6 +32,7 @@ class Expressions:
         self._records = records
         self._arithmetic = arithmetic
         self._builder = arithmetic.builder
+        self._conditions = Conditions(arithmetic)
         self._rules: dict[int, tuple[int, Callable[..., Terms]]] = {
             opcodes.PLUS: (2, add),
             opcodes.MINUS: (2, self._subtract),
@@ -44,26 +47,39 @@ class Expressions:
                 2,
                 lambda y, x: of_node(self._builder.atan2(arithmetic.node(y), arithmetic.node(x))),
             ),
+            opcodes.MOD: (
+                2,
+                lambda a, b: of_node(self._builder.fmod(arithmetic.node(a), arithmetic.node(b))),
+            ),
+            opcodes.DIV: (2, lambda a, b: self._apply("trunc", self._divide(a, b))),
+            opcodes.TRUNC: (2, self._truncate),
             opcodes.NEGATE: (1, arithmetic.negate),
-            opcodes.SUM: (_COUNTED, lambda *operands: reduce(add, operands)),
+            opcodes.SUM: (COUNTED, lambda *operands: reduce(add, operands)),
             opcodes.LESS: (2, lambda a, b: self._apply("pos", self._subtract(a, b))),
-            opcodes.MIN: (_COUNTED, partial(self._extreme, self._builder.minimum)),
-            opcodes.MAX: (_COUNTED, partial(self._extreme, self._builder.maximum)),
+            opcodes.MIN: (COUNTED, partial(self._extreme, self._builder.minimum)),
+            opcodes.MAX: (COUNTED, partial(self._extreme, self._builder.maximum)),
             **{code: (1, partial(self._apply, name)) for name, code in opcodes.FUNCTIONS.items()},
         }
 
     def read(self) -> Terms:
-        waiting: list[tuple[int, Callable[..., Terms], list[Terms]]] = []
+        return self._located(self._conditions.terms, self._read())
+
+    def read_condition(self) -> int:
+        """A node that is at most zero where the next expression holds."""
+        return self._builder.logic.shortfall(self._located(self._conditions.truth, self._read()))
+
+    def _read(self) -> Value:
+        waiting: list[tuple[int, Callable[..., Value], bool, list[Value]]] = []
         self.used = set()
         while True:
             key = self._records.key()
             if key == "o":
                 waiting.append((*self._operator(), []))
                 continue
-            value = self._leaf(key)
+            value: Value = self._leaf(key)
             while waiting:
-                count, rule, operands = waiting[-1]
-                operands.append(value)
+                count, rule, takes_conditions, operands = waiting[-1]
+                operands.append(value if takes_conditions else self._conditions.terms(value))
                 if len(operands) < count:
                     break
                 waiting.pop()
@@ -80,7 +96,7 @@ class Expressions:
             raise self._records.error(f"variable {index} is neither declared nor defined yet")
         return self.nodes[index]
 
-    def _located(self, rule: Callable[..., Any], *operands: Terms) -> Any:
+    def _located(self, rule: Callable[..., Any], *operands: Value) -> Any:
         try:
             return rule(*operands)
         except ModelError as error:
@@ -96,16 +112,16 @@ class Expressions:
             raise records.unexpected(key, "an operator, a number or a variable")
         return [Term(records.finite(*records.fields(_NUMBER_LAYOUTS[key])))]
 
-    def _operator(self) -> tuple[int, Callable[..., Terms]]:
+    def _operator(self) -> tuple[int, Callable[..., Value], bool]:
         records = self._records
         (code,) = records.fields("i")
-        if code not in self._rules:
-            name = opcodes.REFUSED.get(code, "a logical or unknown operator")
-            raise records.error(f"{name} (o{code}) is not supported. Model a jump with an integer variable")
-        count, rule = self._rules[code]
-        if count == _COUNTED and (count := records.record("i")[0]) < 1:
+        if (known := self._rules.get(code) or self._conditions.rules.get(code)) is None:
+            name = opcodes.REFUSED.get(code, "an unknown operator")
+            raise records.error(f"{name} (o{code}) is not supported. Write it with floor or if-then-else")
+        count, rule = known
+        if count == COUNTED and (count := records.record("i")[0]) < 1:
             raise records.error(f"an operator cannot have {count} operands")
-        return count, rule
+        return count, rule, code not in self._rules
 
     def _subtract(self, left: Terms, right: Terms) -> Terms:
         return add(left, self._arithmetic.negate(right))
@@ -120,6 +136,12 @@ class Expressions:
         if number and degree == int(degree) and is_short(number, abs(int(degree))):
             return [Term(Fraction(number) ** int(degree))]
         return of_node(self._builder.real_power(node(base), degree))
+
+    def _truncate(self, x: Terms, places: Terms) -> Terms:
+        if (count := number_of(places)) is None or count != int(count) or abs(count) > _MOST_PLACES:
+            raise ModelError(f"trunc takes a constant whole number of places, up to {_MOST_PLACES}")
+        scale, multiply = Fraction(10) ** int(count), self._arithmetic.multiply
+        return multiply(self._apply("trunc", multiply(x, [Term(scale)])), [Term(1 / scale)])
 
     def _signpow(self, base: Terms, exponent: Terms) -> Terms:
         if (degree := self._builder.constant_value(self._arithmetic.node(exponent))) is None:

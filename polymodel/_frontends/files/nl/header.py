@@ -18,6 +18,7 @@ class Header(NamedTuple):
     bound_tolerance: str
     n_variables: int
     n_rows: int
+    n_logical: int
     n_objectives: int
     n_defined: int
     n_row_entries: int
@@ -58,12 +59,10 @@ def _counts(text: TextRecords, least: int, most: int) -> list[int]:
 def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: int) -> Header:
     sizes, _, _, nonlinear, (_, functions, _, flags), discrete, entries, _, defined = counts
     n, rows, objectives, _, _, logical = sizes
-    if logical:
-        raise text.error("logical constraints are not supported. Write them with binary variables")
     if functions:
         raise text.error("imported functions are not supported, since nothing can be proven about them")
     # Each of these takes at least a byte, so a damaged count cannot fill the memory.
-    if not all(0 <= count <= size for count in (n, rows, objectives, *entries, *defined)):
+    if not all(0 <= count <= size for count in (n, rows, logical, objectives, *entries, *defined)):
         raise text.error("the header declares more than the file can hold, so it may have been cut short")
     # Variables are nonlinear in both rows and objectives, in rows alone, in objectives alone, or linear.
     # Each group has its integers last, and the linear group its binaries just before those.
@@ -84,6 +83,7 @@ def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: 
         bound_tolerance="".join(first[1 + count : 2 + count]) if options[1:2] == ["3"] else "",
         n_variables=n,
         n_rows=rows,
+        n_logical=logical,
         n_objectives=objectives,
         n_defined=sum(defined),
         n_row_entries=entries[0],

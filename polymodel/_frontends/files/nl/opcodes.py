@@ -7,6 +7,8 @@ CONSTANT_EXPONENT, CONSTANT_BASE = 76, 78  # powers too
 
 # By the builder's name.
 FUNCTIONS = {
+    "floor": 13,
+    "ceil": 14,
     "abs": 15,
     "tanh": 37,
     "tan": 38,
@@ -26,17 +28,12 @@ FUNCTIONS = {
     "acos": 53,
     "expit": 79,  # AMPL's logistic
 }
-# Each of these jumps, but for the piecewise-linear term, which AMPL writes out unless it is told not to.
-REFUSED = {
-    4: "mod",
-    13: "floor",
-    14: "ceil",
-    35: "if-then-else",
-    55: "div",
-    56: "precision",
-    57: "round",
-    58: "trunc",
-    59: "count",
-    60: "numberof",
-    64: "a piecewise-linear term",
-}
+# AMPL writes a piecewise-linear term out unless it is told not to. How it rounds a half depends on its build.
+REFUSED = {56: "precision", 57: "round", 64: "a piecewise-linear term"}
+
+MOD, IF, DIV, TRUNC, COUNT, NUMBER_OF = 4, 35, 55, 58, 59, 60
+OR, AND, NOT, FOR_ALL, EXISTS, IMPLIES, IFF, ALL_DIFFERENT, SOME_SAME = 20, 21, 34, 70, 71, 72, 73, 74, 75
+GREATER = 29
+# Those from 62 on are atleast, atmost, exactly and their negations, which compare a number with a count.
+COMPARISONS = {22: "<", 23: "<=", 24: "==", 28: ">=", GREATER: ">", 30: "!="}
+COMPARISONS |= {62: "<=", 63: ">=", 66: "==", 67: ">", 68: "<", 69: "!="}

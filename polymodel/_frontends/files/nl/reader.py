@@ -38,7 +38,8 @@ def read(path: Path, objective: int | None = None) -> NlFile:
     segments = Segments(header, records, arithmetic, nodes)
     segments.read()
     columns = _names(beside(path, ".col"), "v", header.n_variables, header.n_defined)
-    row_names = _names(beside(path, ".row"), "c", header.n_rows, header.n_objectives)
+    names = _names(beside(path, ".row"), "c", header.n_rows + header.n_logical, header.n_objectives)
+    row_names, logical_names = names[: header.n_rows], names[header.n_rows :]
     if objective is not None and objective > header.n_objectives:
         raise ModelError(f"{path} has no objective {objective}: it has {header.n_objectives}.")
     chosen = 0 if objective is None else objective - 1
@@ -47,6 +48,8 @@ def read(path: Path, objective: int | None = None) -> NlFile:
     with naming(path):
         _declare(builder, nodes, columns, header, segments)
         rows = [_constrain(builder, arithmetic, nodes, segments, *row) for row in enumerate(row_names)]
+        for index, name in enumerate(logical_names):
+            builder.constrain(segments.logical[index], upper=0, name=name)
         _add_ordered_sets(builder, nodes, segments.variable_suffixes)
         terms = add(segments.objectives.get(chosen, []), segments.linear_objectives.get(chosen, []))
         model = builder.model(arithmetic.node(terms), chosen in segments.maximized)

@@ -23,6 +23,7 @@ class Segments:
     ) -> None:
         self.bodies: dict[int, Terms] = {}
         self.linear_bodies: dict[int, Terms] = {}
+        self.logical: dict[int, int] = {}  # nodes that must be at most zero
         self.objectives: dict[int, Terms] = {}
         self.linear_objectives: dict[int, Terms] = {}
         self.maximized: set[int] = set()
@@ -42,6 +43,7 @@ class Segments:
     def read(self) -> None:
         readers: dict[str, Callable[[], object]] = {
             "C": self._body,
+            "L": self._logical,
             "O": self._objective,
             "V": self._defined_variable,
             "J": lambda: self._linear("J", self.linear_bodies, self._header.n_rows, "constraint"),
@@ -68,6 +70,7 @@ class Segments:
             self._entries["J"] += sum(self._nonlinear_entries[row] for row in unlisted)
         for noun, found, declared in (
             ("constraints", len(self.bodies), header.n_rows),
+            ("logical constraints", len(self.logical), header.n_logical),
             ("objectives", len(self.objectives), header.n_objectives),
             ("variables' bounds", len(self.bounds), header.n_variables),
             ("constraints' limits", len(self.limits), header.n_rows),
@@ -89,6 +92,11 @@ class Segments:
         self._once("C", row)
         self.bodies[row] = self._nonlinear_part()
         self._nonlinear_entries[row] = len(self._expressions.used)
+
+    def _logical(self) -> None:
+        row = self._records.index(self._records.fields("i")[0], self._header.n_logical, "logical constraint")
+        self._once("L", row)
+        self.logical[row] = self._expressions.read_condition()
 
     def _objective(self) -> None:
         index, sense = self._records.fields("ii")

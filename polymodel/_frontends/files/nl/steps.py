@@ -18,6 +18,7 @@ from polymodel._graph.operators.real_power import fractional
 
 _NAMES = {
     ops.ABS: "abs",
+    ops.FLOOR: "floor",
     ops.EXP: "exp",
     ops.LOG: "log",
     ops.SIN: "sin",
@@ -132,6 +133,8 @@ class Steps(Algebra[Step]):
             return _call("sqrt", x) if real == 0.5 else self.power(x, fractional(real))
         if op == ops.ZERO_POWER:
             return self._scaled(real, _apply(opcodes.POWER, constant(0), x))
+        if op == ops.STEP:
+            return _apply(opcodes.IF, _apply(opcodes.GREATER, x, constant(0)), constant(1), constant(0))
         if op == ops.POSITIVE_PART:  # more readers know abs than max
             return self._scaled(0.5, _apply(opcodes.PLUS, x, _call("abs", x)))
         if op == ops.XLOGX:
