@@ -44,7 +44,7 @@ class Case(NamedTuple):
     value: object  # of a point in rationals; None where there is none
     conditions: list  # likewise, whether each logical constraint holds
     infimum: Fraction | None
-    is_attained: bool
+    minimisers: list  # the crossings at which it is attained
 
 
 class Maker:
@@ -80,7 +80,9 @@ def case(seed, scale=1, integer=False):
     """With a scale of 3 the jumps lie between doubles."""
     maker = Maker(seed, scale)
     rng = maker.rng
-    terms = [(rng.choice([-3, -2, -1, 1, 2, 3]), part) for part in (maker.line(), *(maker.term() for _ in "abc"))]
+    terms = [
+        (rng.choice([-3, -2, -1, 1, 2, 3]), part) for part in (maker.line(), *(maker.term() for _ in "abc"))
+    ]
     rows = [maker.line() for _ in range(rng.randint(0, 2))]
     conditions = [maker.condition(rng.randint(1, 2)) for _ in range(rng.randint(0, 1))]
 
@@ -95,8 +97,9 @@ def case(seed, scale=1, integer=False):
         p = u + du * TINY, v + dv * TINY
         if max(map(abs, p)) <= REACH and all(at(*p) <= 0 for _, at in rows):
             if all(f(*p) for _, f in conditions) and (own := value(*(t / scale for t in p))) is not None:
-                found.append((Fraction(round(own * 4), 4), bool(du or dv)))
-    infimum, is_beside = min(found, default=(None, True))
+                found.append((Fraction(round(own * 4), 4), bool(du or dv), p))
+    infimum = min(found, default=[None])[0]
+    minimisers = [p for own, is_beside, p in found if own == infimum and not is_beside]
     # An And by itself would be a list of constraints, which may not be strict.
     logical = [sp.Or(written, x >= 99) for written, _ in conditions]
     objective = sp.Add(*(sp.Mul(w, part[0], evaluate=False) for w, part in terms), evaluate=False)
@@ -106,7 +109,7 @@ def case(seed, scale=1, integer=False):
         objective, constraints = objective.xreplace(whole), [c.xreplace(whole) for c in constraints]
     reach = sp.Rational(REACH, scale)
     domain = pm.Hypercube(dict.fromkeys(whole.values() if integer else (x, y), (-reach, reach)))
-    return Case(pm.Problem(pm.minimize(objective), domain, constraints), value, holds, infimum, not is_beside)
+    return Case(pm.Problem(pm.minimize(objective), domain, constraints), value, holds, infimum, minimisers)
 
 
 # The point itself, and then one direction on each of the four lines through it and between any two.

@@ -208,7 +208,12 @@ class Result(Stored):
             )
         if self.status is Status.UNBOUNDED:
             return f'unbounded: there is no {optimum}; the objective passes every limit on details["curve"].'
-        if self.stop_reason is StopReason.NUMERICAL and self.point is None:
+        if "at_jump" in self.details:
+            advice = (
+                'The bound rests on details["at_jump"], where no double may lie on the right side of a jump. '
+                "Give that condition some room."
+            )
+        elif self.stop_reason is StopReason.NUMERICAL and self.point is None:
             advice = "Rounding may keep every point off the constraints: try a larger tolerance, or rescale."
         elif self.stop_reason is StopReason.NUMERICAL:
             advice = "Rounding stopped the proof: try a larger gap, or rescale the model."

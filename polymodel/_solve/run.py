@@ -26,6 +26,7 @@ from polymodel._solve.judge import Judge
 from polymodel._solve.log import Log
 from polymodel._solve.outside import Outside
 from polymodel._solve.pool import Pool
+from polymodel._solve.residuals import Residuals
 from polymodel._solve.result import Progress, Status, StopReason
 from polymodel._solve.settings import Settings
 
@@ -235,12 +236,17 @@ class Run:
         fixed = {draft.model.symbols[j]: min(max(Fraction(0), draft.lower[j]), draft.upper[j]) for j in rest}
         return None if draft.inverses else draft.model, fixed
 
-    def _seek_cuts(self) -> None:
+    def _stranded_at_bound(self) -> Residuals | None:
         """Once the bound has reached a point that only the closure has, no search can raise it further."""
-        model, point = self._presolved.model, self._judge.checker.stranded
-        if point is None or point is self._examined or self.should_stop() or not isinstance(model, Closure):
-            return
-        if point.value - self.bound <= _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0):
+        if (point := self._judge.checker.stranded) is None:
+            return None
+        near = _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0)
+        return point if point.value - self.bound <= near else None
+
+    def _seek_cuts(self) -> None:
+        model, point = self._presolved.model, self._stranded_at_bound()
+        if point is not None and point is not self._examined and not self.should_stop():
+            assert isinstance(model, Closure)
             self._examined = point
             with suppress(Stopped):
                 if cuts := cuts_at(model, point.x):

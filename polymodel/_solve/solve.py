@@ -124,6 +124,8 @@ class _Solve:
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         if run.closed:  # one engine may give up on a gap that another closes
             details.pop("gap_remains", None)
+        if (stranded := run._stranded_at_bound()) is not None and not run.closed:
+            details["at_jump"] = to_point(self._problem._model, stranded.x)
         if judge.unbounded is not None:
             details |= judge.unbounded.details()
         elif not run.closed and run._narrowest.is_open:

@@ -30,6 +30,8 @@ NOT_ABOVE, NOT_BELOW = -1, 1
 _BOTH = frozenset((NOT_ABOVE, NOT_BELOW))
 # A derived coefficient is rounded up to so many bits, or it would count as rounded data.
 _COEFFICIENT_BITS = 10
+# It is at least this, since a smaller one may be only the blur of a range that ends at zero.
+_LEAST_COEFFICIENT = Fraction(1, 2**20)
 
 
 class Side(NamedTuple):
@@ -252,7 +254,7 @@ def _as_bound(end: End) -> Bound:
 def _shortened(most: End) -> Fraction:
     if most <= 0:
         return Fraction(0)
-    exact = Fraction(most)
+    exact = max(Fraction(most), _LEAST_COEFFICIENT)
     unit = Fraction(2) ** min(
         0, exact.numerator.bit_length() - exact.denominator.bit_length() - _COEFFICIENT_BITS
     )

@@ -133,11 +133,14 @@ class _Separation:
     def _tight_rows(self) -> list[_Row]:
         model, rows = self._model, []
         active = {s.row: s for s in model.sides if not s.is_step or self._x[s.variable] == (s.sign < 0)}
+        resting = {side.row for side in model.sides} - active.keys()  # the other rows imply these
         for row, root in enumerate(model.graph.tape.roots[1:].tolist()):
             checkpoint()
             form, binaries = self._form(root)
-            if form and (model.equality[row] or self._is_tight(form)):
-                side = active.get(row)
+            if form and row not in resting and (model.equality[row] or self._is_tight(form)):
+                # Its switch makes a side strict, even where the row does not hold that.
+                if (side := active.get(row)) and side.strict and side.is_step:
+                    binaries |= {side.variable}
                 rows.append(
                     _Row(form, binaries, bool(model.equality[row]), bool(side and side.strict), bool(side))
                 )

@@ -116,7 +116,7 @@ def test_large_models_print_briefly():
         (lambda: x + np.ones(3), "broadcast"),
         (lambda: A.T @ x, "do not fit"),
         (lambda: x + "1", "never evaluated"),
-        (lambda: x < 1, "Strict"),
+        (lambda: pm.Problem(pm.minimize(0), None, [x < 1]), "Strict"),
         (lambda: 0 <= x <= 1, "two constraints"),
         (lambda: pm.minimize(x), "polymodel.sum"),
         (lambda: pm.sum(x, axis=1), "no axis"),

@@ -105,10 +105,7 @@ def test_an_infinite_limit_is_a_row_that_says_nothing():
 @pytest.mark.parametrize(
     ("piece", "message"),
     [
-        (sp.Piecewise((x, x < 0), (1, True)), "Piecewise.* may jump"),
-        (sp.floor(x), r"floor\(x\) .* n <= e"),
-        (sp.sign(x), r"sign\(x\) .* 2\*b - 1"),
-        (sp.Mod(x, 2), "Mod.* jumps"),
+        (sp.Piecewise((x, t), (1, True)), r"t is not a condition.* Eq\(b, 1\)"),
         (sp.gamma(x), r"gamma\(x\) is not supported"),
         (sp.Function("exp")(x), "not supported"),
         (sp.Integral(sp.exp(-0.5 * t**t), (t, 0, x)), "doit"),
@@ -131,13 +128,6 @@ def test_a_constant_with_an_argument_near_one_keeps_its_digits():
     assert value(x * sp.acos(1 - tiny**2) / tiny, {x: 1}) == pytest.approx(math.sqrt(2))
     with pytest.raises(pm.ModelError, match="cannot be told from zero"):
         problem_of(x * sp.log(1 + sp.Rational(1, 10**1000)))
-
-
-def test_the_remedies_for_jumps_work():
-    domain = pm.Hypercube({x: (-1, 2.5), b: (0, 1), n: (-9, 9)})
-    piecewise = pm.Problem(pm.minimize(b * x**2 + (1 - b) * (1 - x)), domain, [(2 * b - 1) * x <= 0])
-    assert piecewise.solve().value == pytest.approx(-1.5)
-    assert pm.Problem(pm.maximize(n), domain, [n <= x, x <= n + 0.9999]).solve().value == 2
 
 
 @pytest.mark.parametrize(
@@ -176,14 +166,14 @@ def test_sympys_functions_take_the_scalars_of_arrays():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: np.floor(v), "np.floor is not supported"),
+        (lambda: np.rint(v), "np.rint is not supported"),
         (lambda: np.exp(v, out=V), "plain call"),
         (lambda: np.sum(v, dtype=int), "dtype"),
         (lambda: np.linalg.norm(w, 2), "order 2"),
         (lambda: v.max(axis=1), "no axis"),
         (lambda: problem_of(v[:0].max()), "no values"),
         (lambda: problem_of((v / [1, 0, 1]).sum()), "divides by zero"),
-        (lambda: v > V, "Strict"),
+        (lambda: pm.Problem(pm.minimize(0), None, [v > V]), "Strict"),
     ],
 )
 def test_slips_with_arrays(make, message):

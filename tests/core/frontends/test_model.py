@@ -107,8 +107,8 @@ def test_bad_expressions(piece, message):
     [
         (x == y, "Eq"),
         (x < y, "strict"),
-        (sp.floor(x) <= y, "floor"),
-        (sp.Ne(x, y), "not a supported"),
+        (sp.gamma(x) <= y, "gamma"),
+        (x + y, "not a supported"),
         ("x <= 1", "never"),
     ],
 )

@@ -52,7 +52,9 @@ def test_every_function_is_right_or_refused_by_name():
             try:
                 found = function(*call(v, m))
             except (TypeError, pm.ModelError) as error:
-                named = isinstance(error, pm.ModelError) and (name in str(error) or "Strict" in str(error))
+                named = isinstance(error, pm.ModelError) and (
+                    name in str(error) or "not a condition" in str(error)
+                )
                 # NumPy does not ask us about every later argument, nor about its two functions of roots.
                 assert named or call is CALLS[3] or name in ("poly", "roots"), name
                 continue
@@ -84,7 +86,7 @@ def test_what_numpy_converts_without_asking_keeps_its_shape():
         np.concatenate([v, v], dtype=int)
 
 
-@pytest.mark.parametrize("use", [np.all, np.any, np.logical_not, lambda row: np.where(row, 1, -1)])
-def test_a_constraint_is_no_array_of_truth_values(use):
-    with pytest.raises(pm.ModelError, match=r"np\.\w+ does not take a constraint"):
+@pytest.mark.parametrize("use", [np.cumsum, np.exp, np.nonzero, np.where])
+def test_a_constraint_is_no_array_of_numbers(use):
+    with pytest.raises(pm.ModelError, match=r"np\.\w+ (of a condition )?does not take"):
         use(v == 0)

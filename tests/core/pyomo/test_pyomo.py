@@ -207,15 +207,11 @@ def with_derivative(m):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda m: pyo.Constraint(expr=pyo.floor(m.x[1]) <= 1), r"bad: Cannot use floor\(x\[1\]\).* integer"),
-        (lambda m: pyo.Constraint(expr=pyo.Expr_if(m.x[0] >= 0, m.x[1], 0) <= 1), "Expr_if of .* binary"),
         (lambda m: pyo.Constraint(expr=(-2) ** m.x[1] <= 1), "variable exponent"),
         (with_integer_exponent, "base that can be negative"),
         (with_external_function, "ExternalFunction"),
-        (lambda m: pyo.LogicalConstraint(expr=pyo.BooleanVar().lor(True)), "core.logical_to_linear"),
         (lambda m: pyo.Constraint(expr=float("nan") * m.x[0] + m.x[1] <= 1), "NaN"),
         (lambda m: pyo.Objective(expr=m.x[1]), "objective and bad are both active"),
-        (lambda m: Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]]), "Disjunction bad.*gdp.bigm"),
         (lambda m: with_helper(m, pyo.Param(mutable=True)), "helper: it has no value"),
         (lambda m: with_helper(m, pyo.Var(domain=pyo.RangeSet(0, 6, 2))), "helper: its domain"),
         (with_integral, "area: an Integral must first be discretised"),
@@ -315,7 +311,7 @@ def test_a_function_of_a_fixed_variable_is_as_sensitive_as_of_a_free_one(m, func
 
 
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.binary_multiplication"])
-def test_the_remedy_for_a_disjunction(m, classic, transformation):
+def test_a_transformed_disjunction(m, classic, transformation):
     m.objective = pyo.Objective(expr=(m.x[0] - 0.4) ** 2)
     m.either = Disjunction(expr=[[m.x[0] <= 0], [m.x[0] >= 1]])
     pyo.TransformationFactory(transformation).apply_to(m)

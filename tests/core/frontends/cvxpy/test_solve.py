@@ -246,8 +246,6 @@ def test_no_point_and_no_proof_is_an_error_of_both_libraries(unproven_options):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda t: (cp.ceil(t), []), "ceil is not supported.*integer variable"),
-        (lambda t: (cp.sign(t), []), "sign is not supported.*boolean variable"),
         (lambda t: (cp.perspective(t**2, cp.Variable(nonneg=True)), []), "positive lower bound"),
         (lambda t: (cp.suppfunc(x := cp.Variable(), [x <= 1])(t), []), "SuppFuncAtom is not supported"),
         (lambda t: (t, [t + np.inf <= np.inf]), "one infinity from another"),

@@ -1,0 +1,260 @@
+"""Conditions and jumps in SymPy: against brute force, at the jumps, and in what else takes a problem."""
+
+import itertools
+import math
+import pickle
+from fractions import Fraction
+
+import jump_cases
+import pytest
+import sympy as sp
+from sympy import (
+    And,
+    Eq,
+    Heaviside,
+    Implies,
+    Mod,
+    Ne,
+    Or,
+    Piecewise,
+    Rational,
+    ceiling,
+    floor,
+    log,
+    sign,
+    sqrt,
+)
+
+import polymodel as pm
+from polymodel import maximize, minimize
+from polymodel._presolve.jumps.closure import closure
+from polymodel._presolve.jumps.ranges import Ranges
+
+x, y, z = sp.symbols("x y z")
+m, n = sp.symbols("m n", integer=True)
+THIRD = Rational(1, 3)
+
+
+def step(t):
+    return Heaviside(t, 0)
+
+
+def one_if(condition):
+    return Piecewise((1, condition), (0, True))
+
+
+def problem(objective, constraints=(), reach=(-3, 3)):
+    return pm.Problem(objective, reach and pm.box(*reach), constraints)
+
+
+def solved(*parts, **options):
+    return problem(*parts).solve(workers=1, **options)
+
+
+def briefly():
+    """Stops a solve that cannot close, once it has had a few turns."""
+    calls = itertools.count()
+    return lambda _: next(calls) > 4
+
+
+def exactly(expression, result):
+    return expression.subs({symbol: Rational(value) for symbol, value in result.point.items()})
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_models_agree_with_brute_force(seed):
+    case = jump_cases.case(seed)
+    result = case.problem.solve(workers=1)
+    assert result.status == ("infeasible" if case.infimum is None else "optimal")
+    if case.infimum is not None:
+        point = list(map(Fraction, result.point.values()))
+        assert result.bound <= case.infimum and result.value == pytest.approx(case.infimum, abs=1e-6)
+        assert result.value == pytest.approx(case.value(*point), abs=1e-14)
+        assert all(holds(*point) for holds in case.conditions)
+
+
+@pytest.mark.parametrize("seed", [101, 102, 128, 223])
+def test_jumps_between_doubles_leave_the_bound_and_the_value_true(seed):
+    case = jump_cases.case(seed, scale=3)
+    result = case.problem.solve(workers=1, callback=briefly())
+    assert result.bound <= case.infimum <= result.value + 1e-12
+    assert result.value == pytest.approx(case.value(*map(Fraction, result.point.values())), abs=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_all_integer_minimisers_are_listed_once(seed):
+    case = jump_cases.case(seed, integer=True)
+    found = case.problem.solutions(workers=1)
+    assert found.complete and sorted(tuple(item.point.values()) for item in found) == case.minimisers
+
+
+def test_a_value_at_a_jump_is_the_expression_s_own():
+    pieces = Piecewise((1, x < 0), (2, Eq(x, 0)), (log(x), x <= THIRD), (sqrt(x - 1), x >= 1))
+    expressions = [pieces, sign(3 * x - 1), Heaviside(x), Heaviside(x, 1), Heaviside(x, THIRD), floor(3 * x)]
+    expressions += [ceiling(x / 3), sp.frac(x), Mod(x, 2), Mod(x, -2), Mod(3, x + 5), floor(x / sp.pi)]
+    expressions += [one_if(sp.ITE(x > 0, x > 1, x < -1)), one_if(sp.Contains(x, sp.Interval.Lopen(0, 1)))]
+    points = [t for c in (-2, 0, 1 / 3, 1, 3) for t in (c, math.nextafter(c, -9), math.nextafter(c, 9))]
+    for expression in expressions:
+        written = problem(minimize(expression))
+        for t in points:
+            truth = float(expression.subs(x, Rational(t)).evalf(30))
+            assert written.evaluate({x: t}) == pytest.approx(truth, rel=1e-14, abs=0, nan_ok=True), (
+                expression,
+                t,
+            )
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "value"),
+    [
+        (minimize(x + 5 * one_if(x <= 0)), [], 0),  # only approached
+        (minimize(x**2), [Ne(x, 0)], 0),
+        (minimize(x**2 + y**2 - sign(x * y)), [], -1),  # from a flat side
+        (maximize(sp.frac(x)), [], 1),
+        (minimize(x - 10 * one_if(3 * x >= 1)), [], 1 / 3 - 10),  # attained between two doubles
+        (minimize((x - THIRD) ** 2 + (y - 2) ** 2 - 5 * one_if(Eq(x + y, 1))), [], 8 / 9 - 5),
+        (maximize(step(x + y - 1) - y), [Eq(x**2 + y**2, 1)], 1),  # along an equation
+        (maximize(Piecewise((log(x), x > 0), (0, True)) - x), [], 3),  # where a branch has no value
+        (minimize(Piecewise((x**y, x >= 1), (x - 2, True))), [x >= 0], -2),
+        (minimize(x), [Or(x <= -2, sqrt(x) >= 1)], -3),
+        (minimize(x), [Implies(log(x) < 1, x >= 2)], 2),  # a premise without a value is not false
+        (minimize(Piecewise((x, x >= 1), (-x, x <= -2))), [], 1),  # no value in between
+        (minimize(x + sign(log(x + 1)) ** 2), [], 0),
+        (minimize(x + y), [Implies(x + y < THIRD, x >= 4)], 1 / 3),
+        (maximize(Mod(10, n + 4)), [], 4),
+    ],
+    ids=str,
+)
+def test_an_optimum_at_a_jump_is_proven(objective, constraints, value):
+    result = solved(objective, constraints)
+    assert result.status == "optimal" and result.value == pytest.approx(value, abs=1e-5)
+    assert result.value == pytest.approx(float(exactly(objective.expression, result)), abs=1e-13)
+    assert list(result.point) == list(result.problem.variables)
+    for constraint in constraints:
+        assert isinstance(constraint, Eq) or constraint.has(sqrt(x)) or exactly(constraint, result)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "value"),
+    [
+        (maximize(step(x - 3)), [], 0),
+        (minimize(floor(x**2)), [x >= 2], 4),
+        (maximize(floor(10 * x)), [x <= 0.3], 2),  # that double is below 3/10
+        (maximize(step(x + y - 1)), [x + y <= 1], 0),
+        (maximize(step(x + y - 1)), [x <= z, z + y <= 1], 0),
+        (maximize(step(x - 1)), [(x - 1) ** 2 <= 0], 0),
+        (maximize(ceiling(x) - floor(x)), [], 1),
+        (maximize(sign(x - y) + sign(y - z) + sign(z - x)), [], 1),
+        (minimize(floor(x) + floor(y)), [x + y >= 1], 0),
+    ],
+    ids=str,
+)
+def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
+    result = solved(objective, constraints)
+    assert (result.status, result.value) == ("optimal", value)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [
+        (step(x + y - 2), [x**2 + y**2 <= 2]),
+        (one_if(Eq(x**2, 2)), []),
+        (one_if(x >= Rational(3, 10)), [Eq(x, y), y + z**2 <= 0.3]),
+    ],
+    ids=str,
+)
+def test_no_tolerance_buys_a_jump(objective, constraints):
+    start = {x: 1 + 2e-16, y: 1.0} if objective.has(y) else {x: math.sqrt(2)}
+    start = {x: 0.1 + 0.2, y: 0.1 + 0.2, z: 0} if len(constraints) == 2 else start
+    assert solved(maximize(objective), constraints, start=start, callback=briefly()).value == 0
+
+
+def test_an_equation_among_alternatives_is_met_as_any_other():
+    result = solved(minimize(x), [Or(x <= -5, Eq(x**2, 2))])
+    assert result.status == "optimal" and result.value == pytest.approx(-math.sqrt(2))
+    assert 0 < result.violation < 1e-14
+
+
+def test_open_variables_need_no_bounds():
+    loads = sp.symbols("load:5")
+    stocks = list(itertools.accumulate(a - b for a, b in zip(loads, (100, 500, 800, 10, 30), strict=True)))
+    rows = [row for stock in stocks for row in (stock >= 100, stock <= 1000)]
+    result = solved(minimize(sum(one_if(load > 0) for load in loads)), rows, (0, None))
+    assert (result.status, result.value) == ("optimal", 2)
+    result = solved(
+        minimize(x + y), [Or((x - 4) ** 2 + y**2 <= 1, And(x**2 + (y - 3) ** 2 <= 4, x >= 1))], None
+    )
+    assert result.status == "optimal" and result.value == pytest.approx(4 - math.sqrt(3))
+
+
+def test_a_curve_must_lie_on_the_right_side():
+    result = solved(minimize(floor(x)), [], None)
+    assert result.status == "unbounded" and list(result.details["curve"]) == [x]
+    result = solved(minimize(-x * step(y + z - 1)), [y**2 + z**2 <= Rational(1, 2)], None, callback=briefly())
+    assert result.status != "unbounded"
+    assert solved(minimize(0), [Ne(x, y), x <= z, z <= y, y <= x]).status == "infeasible"
+
+
+def test_exact_ranges_and_denominators_hold():
+    whole = [
+        m * n / 3,
+        7 / (n + 5),
+        (n + 5) ** -2,
+        abs(m - n / 2) ** 3,
+        sp.Max(m, THIRD) * floor(n / 2),
+        n**2,
+    ]
+    grid = list(itertools.product(range(-3, 4), repeat=2))
+    for expression in whole:
+        model = problem(minimize(expression + 0 * m), [m + n <= 2, m + n >= -3])._model
+        ranges = Ranges(model, [root := int(model.graph.tape.roots[0])])
+        values = [expression.subs({m: a, n: b}) for a, b in grid if -3 <= a + b <= 2]
+        assert ranges(root)[0] <= min(values) and max(values) <= ranges(root)[1]
+        assert max(value.q for value in values) <= ranges.denominator(root) < math.inf
+
+
+def test_a_line_in_pieces_takes_one_binary_for_each_break():
+    pieces = Piecewise(*((k * k, x < k) for k in range(-2, 3)), (-1, True)) + sign(2 * x)
+    lifted = closure(problem(minimize(pieces))._model)
+    assert len(lifted.symbols) == 1 + 6 and pm.Problem._from_model(lifted).compile().degree == 1
+
+
+def test_pickles_exports_and_files_keep_the_jumps(tmp_path):
+    objective = Piecewise((log(x), x > 0), (floor(2 * x), x >= -2)) + sign(y)
+    original = problem(minimize(objective), [Or(x >= 1, Eq(y, 1))])
+    original.write(tmp_path / "model.nl")
+    read = pm.read(tmp_path / "model.nl")
+    rebuilt = pm.Problem(read.objective, read.domain, read.constraints)
+    for copy in pickle.loads(pickle.dumps(original)), read, rebuilt:
+        assert copy.solve(workers=1).value == pytest.approx(-3)
+        for point in itertools.product((-2.5, -2, -0.5, 0, 1e-9), (0, 1)):
+            expected = original.evaluate(dict(zip((x, y), point, strict=True)))
+            found = copy.evaluate(dict(zip(copy.variables, point, strict=True)))
+            assert found == pytest.approx(expected, nan_ok=True)
+    with pytest.raises(pm.ModelError, match="a condition|floor"):
+        original.write(tmp_path / "model.lp")
+
+
+def test_a_conflict_names_the_condition_and_does_not_move_it():
+    found = problem(minimize(0), [y <= 1, Or(x <= -2, x > 2), x**2 <= 4, x >= -1], None).conflict(workers=1)
+    assert found.irreducible and list(found.constraints) == [1, 2, 3] and 1 not in found.changes
+
+
+def test_the_best_assignments_are_told_apart_by_the_user_s_integers():
+    found = problem(minimize((x - n) ** 2 + floor(x) + n**2), [n >= -1, n <= 1]).solutions(9, workers=1)
+    assert found.complete and [item[n] for item in found] == [0, -1, 1]
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: pm.roots([floor(x) - x / 2]),
+        lambda: problem(minimize(x**2 + sign(x))).solutions(),
+        lambda: problem(minimize(x**2 + sign(x))).solve("ipopt"),
+        lambda: problem(minimize(x), [pm.for_all(pm.Hypercube({y: (0, 1)}), floor(y) <= x)]),
+        lambda: problem(minimize(floor(x)), [pm.for_all(pm.Hypercube({y: (0, 1)}), y <= x)]),
+    ],
+)
+def test_what_cannot_take_jumps_says_so(ask):
+    with pytest.raises(pm.UnsupportedError, match=r"conditions (or|and) jumps"):
+        ask()

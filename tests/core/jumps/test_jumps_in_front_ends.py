@@ -1,0 +1,176 @@
+"""Conditions and jumps in arrays, Pyomo, CVXPY and .nl files, against each library's own values."""
+
+import itertools
+import math
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.gdp import Disjunct, Disjunction
+
+import polymodel as pm
+import polymodel.cvxpy
+import polymodel.pyomo
+from polymodel._frontends.arrays import as_array
+from polymodel._frontends.points import values_at
+from polymodel.pyomo._translate import Translation
+
+V = np.array([-2.0, -0.5, 0.0, 1.0, 2.5])
+v = pm.Variable(5, "v")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a: np.sign(a) + np.floor(a) + 3 * np.ceil(a) + 9 * np.trunc(a),
+        lambda a: a % 2 + a % -1.5 + a // 2 + 3 // (a + 5) + np.fmod(a, 2) + np.heaviside(a, 0.25),
+        lambda a: np.where(a > 0, np.log(a), -a),
+        lambda a: np.where((a < 1) & (a != 0) | (V > 2), 1, 0) + np.where(~(a >= 0) ^ (V == 1), 2, a),
+        lambda a: np.select([a <= -1, a == 0, np.less(0, a)], [1, a, a * a], 7),
+        lambda a: np.where(a[2] >= 0, a, 0) + np.where(np.any(a > 2), 1, a) + np.where(np.all(a < 2), 1, a),
+        lambda a: np.count_nonzero(a) * a + np.sum(np.logical_or(a <= -2, a >= 1)),
+    ],
+)
+def test_arrays_jump_as_numpy_s_do(function):
+    with np.errstate(all="ignore"):
+        expected = function(V)
+    written = pickle.loads(pickle.dumps(as_array(function(v))))
+    assert values_at(written, dict(zip(v.symbols, V, strict=True)).__getitem__) == pytest.approx(expected)
+
+
+def test_conditions_on_arrays_are_constraints():
+    rows = [(v <= -1) | (v >= 1) | (v == 0), np.count_nonzero(v) <= 2]
+    result = pm.Problem(pm.minimize(((v - V - 0.25) ** 2).sum()), pm.box(-3, 3), rows).solve(workers=1)
+    assert result.status == "optimal" and result[v] == pytest.approx([-1.75, 0, 0, 0, 2.75], abs=1e-3)
+
+
+def solved(model):
+    return pyo.SolverFactory("polymodel", options={"workers": 1}).solve(model).result
+
+
+def test_a_disjunction_needs_no_bounds():
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(), pyo.Var()
+    m.either = Disjunction(expr=[[(m.a - 4) ** 2 + m.b**2 <= 1], [m.a**2 + (m.b - 3) ** 2 <= 4, m.a >= 1]])
+    m.cost = pyo.Objective(expr=m.a + m.b)
+    assert solved(m).status == "optimal" and pyo.value(m.cost) == pytest.approx(4 - math.sqrt(3))
+    assert [disjunct.indicator_var.value for disjunct in m.either.disjuncts] == [False, True]
+
+
+def nested():
+    m = pyo.ConcreteModel()
+    m.x, m.flag = pyo.Var(bounds=(-4, 4)), pyo.BooleanVar()
+    m.left, m.right = Disjunct(), Disjunct()
+    m.left.inner = Disjunction(expr=[[m.x == -3], [pyo.inequality(-2, m.x, -1)]])
+    m.right.root = pyo.Constraint(expr=pyo.sqrt(m.x) >= 1)
+    m.right.logic = pyo.LogicalConstraint(expr=~m.flag)
+    m.outer = Disjunction(expr=[m.left, m.right])
+    m.link = pyo.LogicalConstraint(expr=m.left.inner.disjuncts[0].indicator_var.equivalent_to(m.flag))
+    return m
+
+
+@pytest.mark.parametrize(("target", "best"), [(-4, -3), (-2.4, -2), (0.1, 1)])
+def test_nested_disjunctions_and_their_indicators(target, best):
+    m = nested()
+    m.cost = pyo.Objective(expr=(m.x - target) ** 2)
+    SolverFactory("polymodel", threads=1).solve(m)
+    chosen = [d.indicator_var.value for d in (*m.left.inner.disjuncts, m.right)]
+    assert m.x.value == pytest.approx(best, abs=1e-6) and chosen == [best == -3, best == -2, best == 1]
+    assert m.flag.value is (best == -3)
+
+
+def test_a_disjunct_that_is_fixed_or_deactivated():
+    m = nested()
+    m.cost = pyo.Objective(expr=(m.x - 2) ** 2)
+    m.right.deactivate()
+    assert solved(m).value == pytest.approx(9)
+    m.flag.fix(True)
+    assert solved(m).value == pytest.approx(25) and m.left.indicator_var.value
+    m.beyond = pyo.Constraint(expr=m.x >= 0)
+    found = polymodel.pyomo.conflict(m, workers=1)
+    assert found.irreducible and "exactly one of" in str(found) and "is chosen" in str(found)
+    m.right.indicator_var.unfix()
+    with pytest.raises(pm.ModelError, match="Disjunction outer: its Disjunct right is deactivated"):
+        solved(m)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda a, b, c: a.implies(b & ~c) & (b | c),
+        lambda a, b, c: a.xor(b).equivalent_to(c),
+        lambda a, b, c: pyo.exactly(2, a, b, c),
+        lambda a, b, c: pyo.atmost(1, a, b | c, c) & pyo.atleast(1, a, b),
+        lambda a, b, c: a.implies(pyo.exactly(1, b, c)) & ~pyo.atleast(3, a, b, True),
+        lambda a, b, c: pyo.lor(pyo.count_if(a, b, c) >= 2, pyo.atmost(0, a, b)),
+    ],
+)
+def test_logical_constraints_admit_what_pyomo_calls_true(rule):
+    m = pyo.ConcreteModel()
+    m.y = pyo.BooleanVar(range(3))
+    m.logic = pyo.LogicalConstraint(expr=rule(*m.y.values()))
+    found, expected = polymodel.pyomo.solutions(m, workers=1), []
+    for values in itertools.product((False, True), repeat=3):
+        m.y.set_values(dict(enumerate(values)))
+        expected += [values] * bool(pyo.value(m.logic.expr))
+    assert found.complete and sorted(tuple(item.point[y] for y in m.y.values()) for item in found) == expected
+
+
+def test_pyomo_s_jumps_have_its_values_there_and_back():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-2, 3))
+    inner = pyo.Expr_if(m.x == 0, 7, pyo.Expr_if(pyo.inequality(-1, m.x, 0, strict=True), 5, pyo.ceil(m.x)))
+    m.cost = pyo.Objective(expr=pyo.Expr_if(m.x >= 1, m.x**0.5, inner) + pyo.floor(2 * m.x) - 3 * m.x)
+    problem = Translation(m).problem
+    back = problem.to_pyomo()
+    for t in (-2, -1, -0.5, 0, 0.25, 1, 3):
+        back.x.value = m.x.value = t
+        expected = pyo.value(pyo.Expr_if(m.x >= 1, abs(m.x) ** 0.5, inner)) + math.floor(2 * t) - 3 * t
+        assert problem.evaluate({problem.variables[0]: t}) == pytest.approx(expected)
+        assert pyo.value(back.objective) == pytest.approx(expected)
+    assert solved(m).value == pytest.approx(math.sqrt(3) - 4) and 2.999 < m.x.value < 3
+
+
+def test_cvxpy_s_jumps():
+    w = cp.Variable(5, bounds=[-3, 3])
+    for atom in cp.floor, cp.ceil, cp.sign, lambda a: cp.length(a[:3]):
+        problem = cp.Problem(cp.Maximize(cp.sum(atom(w))), [w == V])
+        assert problem.solve(method="polymodel", workers=1) == problem.objective.value
+    problem = cp.Problem(cp.Minimize(cp.length(w)), [cp.sum_squares(w - V[::-1]) <= 4.1])
+    assert problem.solve(method="polymodel", workers=1) == 4 and w.value[4] == 0
+
+
+def nl(tmp_path, objective, logical=()):
+    header = f"g3 1 1 0\n1 0 1 0 0 {len(logical)}\n0 1\n0 0\n0 1 0\n0 0 0 1\n0 0 0 0 0\n0 1\n0 0\n0 0 0 0 0\n"
+    segments = [f"L{k} {row}" for k, row in enumerate(logical)]
+    body = " ".join([*segments, "O0_0", objective]).replace(" ", "\n").replace("_", " ")
+    (tmp_path / "in.nl").write_text(f"{header}{body}\nb\n0 -3 3\nk0\nG0 1\n0 0\n")
+    return pm.read(tmp_path / "in.nl")
+
+
+@pytest.mark.parametrize(
+    ("expression", "truth"),
+    [
+        ("o0 o13 v0 o14 v0", lambda t: math.floor(t) + math.ceil(t)),
+        ("o0 o4 v0 n2 o55 v0 n2", lambda t: math.fmod(t, 2) + math.trunc(t / 2)),
+        ("o58 o3 v0 n8 n1", lambda t: math.trunc(t / 8 * 10) / 10),
+        ("o35 o29 v0 n0 o43 v0 n5", lambda t: math.log(t) if t > 0 else 5),
+        ("o35 o20 o22 v0 n-0.5 o21 o28 v0 n1 o34 o24 v0 n1 n1 n0", lambda t: t < -0.5 or t > 1),
+        ("o35 o72 o23 v0 n0 o30 v0 n0 o73 v0 o29 v0 n1 n1 n0", lambda t: t < 0 or t > 1),
+        ("o0 o59 2 o29 v0 n0 o28 v0 n0 o60 3 v0 n1 n0", lambda t: (t > 0) + (t >= 0) + (t in (0, 1))),
+        ("o35 o70 2 o74 3 v0 n0 n1 o71 2 o75 2 v0 n-2 o29 v0 n0 n1 n0", lambda t: t == -2 or t > 1),
+        ("o35 o62 n2 o59 2 o28 v0 n0 o28 v0 n1 n1 n0", lambda t: t >= 1),
+    ],
+)
+def test_the_jumps_of_ampl(expression, truth, tmp_path):
+    problem = nl(tmp_path, expression)
+    for t in V.tolist():
+        assert problem.evaluate({problem.variables[0]: t}) == pytest.approx(float(truth(t)))
+
+
+def test_logical_constraints_in_a_file(tmp_path):
+    result = nl(tmp_path, "o77 v0", ["o20 o23 v0 n-2 o28 v0 n1", "o30 v0 n1"]).solve(workers=1)
+    assert result.status == "optimal" and 1 < result.value < 1 + 1e-6
