@@ -95,9 +95,13 @@ def case(seed, scale=1, integer=False):
     found = []
     for u, v, (du, dv) in itertools.product(halves, halves, _BESIDE[: 1 if integer else None]):
         p = u + du * TINY, v + dv * TINY
-        if max(map(abs, p)) <= REACH and all(at(*p) <= 0 for _, at in rows):
-            if all(f(*p) for _, f in conditions) and (own := value(*(t / scale for t in p))) is not None:
-                found.append((Fraction(round(own * 4), 4), bool(du or dv), p))
+        inside = max(map(abs, p)) <= REACH and all(at(*p) <= 0 for _, at in rows)
+        if (
+            inside
+            and all(f(*p) for _, f in conditions)
+            and (own := value(*(t / scale for t in p))) is not None
+        ):
+            found.append((Fraction(round(own * 4), 4), bool(du or dv), p))
     infimum = min(found, default=[None])[0]
     minimisers = [p for own, is_beside, p in found if own == infimum and not is_beside]
     # An And by itself would be a list of constraints, which may not be strict.

@@ -18,7 +18,7 @@ from polymodel._graph.builder import GraphBuilder
 from polymodel._graph.graph import reachable
 from polymodel._graph.linear_forms import Form
 from polymodel._graph.sizes import node_values
-from polymodel._graph.tape import PRODUCT
+from polymodel._graph.tape import ABS, POSITIVE_PART, POWER, PRODUCT
 from polymodel._model.either import LARGEST_COEFFICIENT
 from polymodel._model.model import bound_error
 from polymodel._numerics.highs import LinearProgram
@@ -32,6 +32,8 @@ _TIGHT = 1e-7
 _MOST_ROWS = 200
 # So many sums are sought at one point.
 _MOST_CUTS = 50
+# A tangent is taken at the nearest fraction with at most this denominator.
+_TOUCHING_DENOMINATOR = 100
 
 
 class Cut(NamedTuple):
@@ -91,10 +93,18 @@ class _Separation:
 
     def cuts(self) -> list[Cut]:
         rows, found = self._tight_rows(), []
-        leaves = sorted({leaf for row in rows for leaf in row.form if self._ranges.denominator(leaf) != 1})
-        rows += [row for leaf in leaves for row in self._ends(leaf) if self._is_tight(row.form)]
+        leaves, waiting = set[int](), [leaf for row in rows for leaf in row.form]
+        while waiting:
+            if (leaf := waiting.pop()) not in leaves and self._ranges.denominator(leaf) != 1:
+                leaves.add(leaf)
+                rows += (
+                    own := [
+                        row for row in self._ends(leaf) + self._tangents(leaf) if self._is_tight(row.form)
+                    ]
+                )
+                waiting += [other for row in own for other in row.form]
         # A column for each row. The first entry says that the sides' multipliers sum to 1.
-        place = {leaf: k for k, leaf in enumerate(leaves, 1)}
+        place = {leaf: k for k, leaf in enumerate(sorted(leaves), 1)}
         columns = [{place[leaf]: w for leaf, w in row.form.items() if leaf in place} for row in rows]
         sizes = np.array([float(max(map(abs, column.values()), default=1)) for column in columns])
         covered = np.array([not (row.is_side and column) for row, column in zip(rows, columns, strict=True)])
@@ -159,6 +169,29 @@ class _Separation:
             low, high = self._ranges(leaf)
         ends = ((sign, end) for sign, end in ((-1, low), (1, high)) if not isinstance(end, float))
         return [_Row({leaf: Fraction(s), self._one: -s * Fraction(end)}, frozenset()) for s, end in ends]
+
+    def _tangents(self, leaf: int) -> list[_Row]:
+        """Lines below an even power, abs or max. A curve mostly touches a jump at a short number."""
+        tape = self._model.graph.tape
+        op, degree = tape.op[leaf], int(tape.degree[leaf])
+        if not (op in (ABS, POSITIVE_PART) or (op == POWER and degree % 2 == 0)):
+            return []
+        (child,) = self._ranges.children(leaf)
+        lines: list[tuple[Fraction | int, Fraction | int]] = [(1, 0), (-1 if op == ABS else 0, 0)]
+        if op == POWER:
+            at = Fraction(float(self._values[child])).limit_denominator(_TOUCHING_DENOMINATOR)
+            lines = [(degree * at ** (degree - 1), (1 - degree) * at**degree)]
+        argument, binaries = self._form(child)
+        rows = []
+        for slope, offset in lines:
+            form = {part: slope * weight for part, weight in argument.items() if slope}
+            rows.append(
+                _Row(
+                    form | {leaf: Fraction(-1), self._one: form.get(self._one, Fraction(0)) + offset},
+                    binaries,
+                )
+            )
+        return rows
 
     def _cut(self, rows: list[_Row], weights: list[Fraction]) -> list[Cut]:
         if any(weight < 0 and not row.equality for row, weight in zip(rows, weights, strict=True)):

@@ -143,6 +143,8 @@ def test_an_optimum_at_a_jump_is_proven(objective, constraints, value):
         (maximize(step(x + y - 1)), [x + y <= 1], 0),
         (maximize(step(x + y - 1)), [x <= z, z + y <= 1], 0),
         (maximize(step(x - 1)), [(x - 1) ** 2 <= 0], 0),
+        (maximize(step(x + y - 2)), [x**2 + y**2 <= 2], 0),
+        (maximize(ceiling(x - y)), [abs(x) + abs(y) <= 1], 1),
         (maximize(ceiling(x) - floor(x)), [], 1),
         (maximize(sign(x - y) + sign(y - z) + sign(z - x)), [], 1),
         (minimize(floor(x) + floor(y)), [x + y >= 1], 0),
@@ -155,17 +157,15 @@ def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
 
 
 @pytest.mark.parametrize(
-    ("objective", "constraints"),
+    ("objective", "constraints", "start"),
     [
-        (step(x + y - 2), [x**2 + y**2 <= 2]),
-        (one_if(Eq(x**2, 2)), []),
-        (one_if(x >= Rational(3, 10)), [Eq(x, y), y + z**2 <= 0.3]),
+        (step(x + y - 2), [x**3 + y**3 <= 2, x >= 0, y >= 0], {x: math.nextafter(1, 2), y: 1}),
+        (one_if(Eq(x**2, 2)), [], {x: math.sqrt(2)}),
+        (one_if(x >= Rational(3, 10)), [Eq(x, y), y + z**2 <= 0.3], {x: 0.1 + 0.2, y: 0.1 + 0.2, z: 0}),
     ],
     ids=str,
 )
-def test_no_tolerance_buys_a_jump(objective, constraints):
-    start = {x: 1 + 2e-16, y: 1.0} if objective.has(y) else {x: math.sqrt(2)}
-    start = {x: 0.1 + 0.2, y: 0.1 + 0.2, z: 0} if len(constraints) == 2 else start
+def test_no_tolerance_buys_a_jump(objective, constraints, start):
     assert solved(maximize(objective), constraints, start=start, callback=briefly()).value == 0
 
 
@@ -220,7 +220,7 @@ def test_a_line_in_pieces_takes_one_binary_for_each_break():
 
 
 def test_pickles_exports_and_files_keep_the_jumps(tmp_path):
-    objective = Piecewise((log(x), x > 0), (floor(2 * x), x >= -2)) + sign(y)
+    objective = Piecewise((sqrt(x), x > 0), (floor(2 * x), x >= -2)) + sign(y)
     original = problem(minimize(objective), [Or(x >= 1, Eq(y, 1))])
     original.write(tmp_path / "model.nl")
     read = pm.read(tmp_path / "model.nl")
@@ -231,7 +231,7 @@ def test_pickles_exports_and_files_keep_the_jumps(tmp_path):
             expected = original.evaluate(dict(zip((x, y), point, strict=True)))
             found = copy.evaluate(dict(zip(copy.variables, point, strict=True)))
             assert found == pytest.approx(expected, nan_ok=True)
-    with pytest.raises(pm.ModelError, match="a condition|floor"):
+    with pytest.raises(pm.ModelError, match="only polynomials"):
         original.write(tmp_path / "model.lp")
 
 

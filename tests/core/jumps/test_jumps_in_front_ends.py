@@ -89,6 +89,7 @@ def test_a_disjunct_that_is_fixed_or_deactivated():
     assert solved(m).value == pytest.approx(9)
     m.flag.fix(True)
     assert solved(m).value == pytest.approx(25) and m.left.indicator_var.value
+    m.flag.unfix()
     m.beyond = pyo.Constraint(expr=m.x >= 0)
     found = polymodel.pyomo.conflict(m, workers=1)
     assert found.irreducible and "exactly one of" in str(found) and "is chosen" in str(found)
