@@ -36,7 +36,7 @@ from polymodel_backends.simplex.state import (
 
 _MAX_SETBACKS = 30  # times that a method may end, or lose accuracy at once, without ending the solve
 _TRUSTED_UPDATES = 30  # after more, a ray is checked with fresh factors
-_SHORT = 200  # a solve of more iterations is long, and so is the first
+_SHORT = 300  # a solve of more iterations is long, and so is the first
 
 
 @subroutine

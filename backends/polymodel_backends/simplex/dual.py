@@ -34,6 +34,7 @@ from polymodel_backends.simplex.state import (
     STALE,
     Engine,
     Iterate,
+    Pivot,
 )
 
 _PERTURBATION = 5e-7
@@ -41,6 +42,8 @@ _LEAST_FLIP = 2e-5  # a reduced cost that is less wrong may be what an earlier p
 _TINY_PIVOT = 1e-7  # times the length of the inverse's row
 _SHUNNED = 1e12  # multiplies the weight of a row that offers only a tiny pivot, so that others go first
 _LEAST_WEIGHT = 1e-4
+_UNDERRATED = 3.0  # if the chosen variable's weight turns out so many times larger, pricing is done again
+_NEARLY = 0.7  # the share of the highest merit that is good enough
 _GOLDEN = 0.6180339887498949  # its multiples' fractions serve as random numbers
 
 
@@ -88,9 +91,14 @@ def _make_dual_feasible(iterate: Iterate, columns: Sparse, change: Vector, size:
 
 
 @subroutine
-def _choose_leaving(iterate: Iterate, word: int, enough: int) -> tuple[int, int]:
-    """The best of about `enough` violated variables from this word on, or -1, and the word to go on from."""
-    suspects, best, most = iterate.suspects, -1, 0.0
+def _choose_leaving(iterate: Iterate, pivot: Pivot, word: int, level: float) -> tuple[int, int, float]:
+    """The violated variable of the highest merit or -1, and the `word` and `level` for the next call.
+
+    Among very many, it reads on from `word` only until one nearly has the level, which is the highest merit
+    when it last read all. Then only those that the last iteration moved can be much better.
+    """
+    suspects, column, best, most = iterate.suspects, pivot.column, -1, 0.0
+    enough = PRICED + column.size[0] + pivot.row.size[0]
     for _ in range(len(suspects)):
         members = suspects[unsigned(word)]
         while members:
@@ -105,9 +113,14 @@ def _choose_leaving(iterate: Iterate, word: int, enough: int) -> tuple[int, int]
             if not excess * excess <= most * iterate.weight[j]:  # a weight may have overflowed
                 best, most = signed(j), excess * excess / iterate.weight[j]
         word = word + 1 if word + 1 < len(suspects) else 0
-        if enough <= 0 and best >= 0:
-            break
-    return best, word
+        if enough <= 0 and best >= 0 and most >= _NEARLY * level:
+            for k in range(column.size[0]):
+                j = unsigned(column.place[k])
+                excess = violation(iterate.x[j], iterate.lower[j], iterate.upper[j])
+                if iterate.status[j] == BASIC and excess * excess > most * iterate.weight[j]:
+                    best, most = signed(j), excess * excess / iterate.weight[j]
+            return best, word, level
+    return best, word, most
 
 
 @subroutine
@@ -144,9 +157,13 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         _perturb(iterate, size)
     ftran(factor, spare, flag(False))
     move_basics(iterate, spare, np.float64(1))
-    word = np.int64(0)
+    counts, word, level = engine.counts, np.int64(0), np.float64(math.inf)
     while True:
-        leaving, word = _choose_leaving(iterate, word, PRICED + column.size[0] + row.size[0])
+        if 0 <= counts[LONG_FROM] <= counts[ITERATIONS]:  # a weight that is too large would never be mended
+            counts[LONG_FROM] = -1
+            for j in range(size):
+                weight[j] = 1.0
+        leaving, word, level = _choose_leaving(iterate, engine.pivot, word, level)
         if leaving < 0:
             return OPTIMAL
         if must_pause(engine, size, last_iteration):
@@ -154,12 +171,15 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         side = 1.0 if x[leaving] > iterate.upper[leaving] else -1.0
         target = iterate.upper[leaving] if side > 0 else iterate.lower[leaving]
         length = tableau_row(factor, engine.scaled.rows, leaving, inverse, row)
+        if counts[LONG_FROM] < 0 and length > _UNDERRATED * weight[leaving]:
+            weight[leaving] = length
+            continue
         entering, flips = choose_entering(iterate, row, candidates, side, abs(x[leaving] - target))
         if entering < 0:
             for k in range(inverse.size[0]):
                 inverse.value[inverse.place[k]] *= side
             return INFEASIBLE
-        engine.counts[ITERATIONS] += 1
+        counts[ITERATIONS] += 1
         if abs(row.value[entering]) < _TINY_PIVOT * math.sqrt(length) and weight[leaving] < _SHUNNED * length:
             weight[leaving] = 2 * _SHUNNED * length
             continue
@@ -186,7 +206,7 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         x[leaving], x[entering] = target, x[entering] + step
         insert(iterate.suspects, entering)
         move_reduced(reduced, row, leaving, entering)
-        if engine.counts[ITERATIONS] > engine.counts[LONG_FROM]:
+        if counts[LONG_FROM] < 0:
             ftran(factor, inverse, flag(False))
             _update_weights(weight, column, inverse, leaving, entering)
         else:

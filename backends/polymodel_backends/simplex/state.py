@@ -19,7 +19,7 @@ BASIC, AT_LOWER, AT_UPPER, AT_ZERO = 0, 1, -1, 2
 # How a solve ends. STALE is internal: the basis must be factorised afresh.
 OPTIMAL, INFEASIBLE, UNBOUNDED, CUTOFF, LIMIT, FAILED, STALE = range(7)
 
-# Places in `counts`. LONG_FROM is the iteration from which the solve at hand counts as long.
+# Places in `counts`. LONG_FROM is the iteration from which the solve at hand is long, or -1 if it is.
 ITERATIONS, WORK, FACTORISATIONS, MATRICES, LONG_FROM = range(5)
 SECONDS_PER_WORK = 4e-9
 
