@@ -116,14 +116,13 @@ class _Scheduler:
         if provers.earnings.work < self._head_start:
             return 0.0
         share = self._shares.promising if promising else self._shares.stalled
-        gap, size = run.value - run.bound, abs(run.value)
+        gap, size, tried = run.value - run.bound, abs(run.value), provers.earnings.work >= self._least_proof
         if not problem.n_constraints:
             hopeless = gap >= SETTINGS.narrow_gap * size
         elif run.value == math.inf:
-            return self._most_share
+            return SETTINGS.constrained_share if tried else self._most_share
         else:
             share = min(share, self._most_share)
-            tried = provers.earnings.work >= self._least_proof
             hopeless = tried and bool(problem.integer.any()) and gap >= SETTINGS.narrow_integer_gap * size
         in_reach = gap < math.inf and (promising or self._few or not hopeless)
         return share * SETTINGS.idle_weight if in_reach and searches.earnings.idle else share
