@@ -13,8 +13,8 @@ from polymodel._compiler.exact import MASK, SHIFT
 from polymodel._compiler.polynomial import Polynomial
 from polymodel._compiler.view import View
 from polymodel._graph.derivatives import backward
+from polymodel._graph.extremes import enclose_extremes
 from polymodel._graph.graph import Graph
-from polymodel._graph.intervals import enclose
 from polymodel._graph.jacobian import RowTapes
 from polymodel._graph.sizes import node_values, root_sizes
 from polymodel._graph.tape import Tape
@@ -206,7 +206,7 @@ class CompiledProblem:
         """
         low, high = np.empty((2, len(self.tape.op)))
         low[: self.n_variables], high[: self.n_variables] = self.lower, self.upper
-        enclose(self.tape, low, high)
+        enclose_extremes(self.tape, low, high)
         intervals = float(low[self.tape.roots[0]])
         if not self.has_view:
             return intervals

@@ -19,6 +19,7 @@ from polymodel._presolve.draft import LARGEST, Draft, Infeasible, is_open
 from polymodel._presolve.epigraph import bound_epigraph_variables, substitute_epigraph_variables
 from polymodel._presolve.far_field import bound_by_far_field
 from polymodel._presolve.growth import bound_by_growth
+from polymodel._presolve.norms import has_only_square_roots, square_norms
 from polymodel._presolve.polytope import bound_by_linear_rows
 from polymodel._presolve.presolved import Presolved
 from polymodel._presolve.propagation import drop_redundant_rows, propagate
@@ -71,6 +72,7 @@ FAR_FIELD = Reduction("far field", _is_open, bound_by_far_field)
 # In each stage the first reduction that has not seen the draft goes next, until all have.
 STAGES = (
     (
+        Reduction("norms", has_only_square_roots, square_norms),
         Reduction("singleton rows", _has_rows, rows_to_bounds, repeats=True),
         Reduction("epigraph variables", _has_rows, substitute_epigraph_variables, repeats=True),
     ),

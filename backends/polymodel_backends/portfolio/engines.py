@@ -41,6 +41,7 @@ class Row(Part):
 _HANDFUL = 10  # on so few variables, boxes are done before a specialist has started
 _LONG_SUM = 500  # edges for each variable, from which one LP costs as much as hundreds of boxes
 _FEW_FOR_AN_SDP = 30  # on so few variables, branching is often done before the first SDP
+_MANY_EDGES = 3000  # with so many, a look for convexity costs less than any other engine's first turn
 _MOST_EDGES_FOR_LPS = 600_000  # beyond this, even the first relaxation is out of reach
 
 _STARTS = Row(
@@ -179,7 +180,11 @@ _CONVEX = Row(
 PROVERS = [
     replace(
         _CONVEX,
-        when=lambda m: _CONVEX.when(m) and m.variables > _FEW_FOR_AN_SDP and m.form is not Form.BOX_QUADRATIC,
+        when=lambda m: (
+            _CONVEX.when(m)
+            and (m.variables > _FEW_FOR_AN_SDP or m.edges > _MANY_EDGES)
+            and m.form is not Form.BOX_QUADRATIC
+        ),
         first=True,
     ),
     replace(_BOXES, when=lambda m: _BOXES.when(m) and m.variables <= _HANDFUL),
