@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast, overload
 import numba
 from numba.core import event
 
-from polymodel._numerics.kernels import notice
+from polymodel._numerics.kernels import KERNELS, notice
 
 try:
     from polymodel._numerics.kernels import store
@@ -16,8 +16,6 @@ except (ImportError, AttributeError) as error:  # it rests on private names, whi
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# By "module:name". The module is the one whose import makes the kernel, so closures can be found again too.
-KERNELS: dict[str, list[Any]] = {}
 _HAS_STORE = not notice.faults
 # Numba does not document these options. They only save time, so they are left out where it lacks them.
 _OPTIONS = getattr(getattr(numba.njit(lambda: None), "targetdescr", None), "options", None)

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numba import types
 
-from polymodel._numerics.jit import KERNELS
+from polymodel._numerics.kernels import KERNELS
 
 LIST = Path(__file__).with_name("signatures.txt")
 

@@ -13,8 +13,7 @@ from numba.core import codegen
 from numba.core.cpu import CPUContext
 from numba.core.registry import cpu_target
 
-from polymodel._numerics.jit import KERNELS
-from polymodel._numerics.kernels import files, processors, signatures, store
+from polymodel._numerics.kernels import KERNELS, files, processors, signatures, store
 
 _ENTRY_PREFIX = "_ZN7cpython"  # of the symbols of entries from Python
 
