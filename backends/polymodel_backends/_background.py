@@ -1,10 +1,12 @@
 """Keep a solve responsive while a foreign library works."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
+from polymodel.backend import Run
 from polymodel_backends._work import WorkClock
 
 T = TypeVar("T")
@@ -12,6 +14,7 @@ Stop = Callable[[], bool]
 
 POLL_SECONDS = 0.02
 GRACE_SECONDS = 0.2  # a time limit may be overrun by this much, to save an iterate
+_HANDOVER_SECONDS = 1e-4
 
 _here = threading.local()  # `pausable` is set on the thread of a `Pausable`
 
@@ -48,16 +51,23 @@ def in_background(job: Callable[[Stop], T], stop: Stop) -> T:
         pool.shutdown(wait=False)
 
 
+def has_spare_core(run: Run) -> bool:
+    """Whether a search may work on beside the other engines. Without a time limit, it would not repeat."""
+    return run.workers > 1 and run.time_limit is not None
+
+
 class Pausable(Generic[T]):
     """`job(stop)` on a thread of its own, which works only during the turns of `clock`.
 
     When the job asks `stop()` after the turn is spent, the answer waits for the next turn. So job and caller
     never work at once, and counted work pauses at the same place in every run. Once `clock.stop()` is true,
     the job is cancelled as by `in_background`, whether it is working or waiting.
+
+    A job that works `beside` its caller begins with the first turn, and never waits again.
     """
 
-    def __init__(self, job: Callable[[Stop], T], clock: WorkClock) -> None:
-        self._clock, self._cancelled = clock, False
+    def __init__(self, job: Callable[[Stop], T], clock: WorkClock, beside: bool = False) -> None:
+        self._clock, self._cancelled, self._beside = clock, False, beside
         self._resumed, self._paused = threading.Semaphore(0), threading.Semaphore(0)
         pool = ThreadPoolExecutor(1, thread_name_prefix="polymodel")
         self._future = pool.submit(self._work, job)
@@ -73,10 +83,15 @@ class Pausable(Generic[T]):
                     self._cancelled = True
                     wait([self._future], GRACE_SECONDS)
                     break
+                if self._beside and self._clock.left() <= 0:
+                    break
         except BaseException:
             self._cancelled = True
             raise
         return self._future.result() if self._future.done() else None
+
+    def cancel(self) -> None:
+        self._cancelled = True
 
     def _work(self, job: Callable[[Stop], T]) -> T | None:
         _here.pausable = True
@@ -84,7 +99,11 @@ class Pausable(Generic[T]):
         return None if self._cancelled else job(self._stop)
 
     def _stop(self) -> bool:
-        if not self._cancelled and self._clock.left() <= 0:
+        if self._beside:
+            time.sleep(_HANDOVER_SECONDS)  # so that another thread can take a lock that the job has let go
+            if self._clock.stop():
+                self._cancelled = True
+        elif not self._cancelled and self._clock.left() <= 0:
             self._paused.release()
             self._wait()
         return self._cancelled

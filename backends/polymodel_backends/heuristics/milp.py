@@ -9,7 +9,7 @@ import numpy as np
 from polymodel._numerics.highs import release_scheduler
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import Pausable, Stop
+from polymodel_backends._background import POLL_SECONDS, Pausable, Stop, has_spare_core
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 
@@ -33,18 +33,21 @@ class MilpSearch(Engine):
         self._found: list[Floats] = []  # HiGHS's points since the last turn, each better than those before
         self._lead = min(_LEAD_PER_EDGE * problem.tape.child.size, _LEAD_SHARE * run.remaining())
         self._gap, self._start = math.inf, run.best
-        self._search = Pausable(self._solve, self._clock)
+        self._beside = has_spare_core(run)
+        self._search = Pausable(self._solve, self._clock, self._beside)
 
     def step(self, seconds: float) -> None:
         clock = self._clock
+        if self._beside:  # a turn only collects its points
+            return self._turn(min(seconds, POLL_SECONDS))
         self._turn(seconds)
         while clock.used() < self._lead and self._gap > _LEAD_GAP and not (self.finished or clock.stop()):
             self._turn(_LEAD_TURN)
 
     def _turn(self, seconds: float) -> None:
         with self._clock.turn(seconds) as clock:
-            self.finished = not clock.spent() and bool(self._search.resume())
-            found, self._found = self._found, []
+            self.finished = (self._beside or not clock.spent()) and bool(self._search.resume())
+            found = [self._found.pop(0) for _ in range(len(self._found))]  # HiGHS may be adding to them
             # The judge may refuse a point that leans on HiGHS's tolerances, and take an earlier one.
             for x in reversed(found):
                 if self._problem.value(x) >= self._run.value or self._run.offer(x, "HiGHS") or clock.stop():

@@ -11,7 +11,7 @@ from polymodel._graph.projection import violation
 from polymodel._graph.window import window
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import Cancelled, Pausable, Stop, in_background
+from polymodel_backends._background import Cancelled, Pausable, Stop, has_spare_core, in_background
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics.constrained import is_dense
@@ -112,9 +112,11 @@ class LongStarts(LocalStarts):
 
     def _offer_vertex(self) -> None:
         """A point on the linear rows is feasible if there are no others, and often if those are products."""
-        from polymodel_backends.heuristics.rounding import Rounding
+        from polymodel_backends.heuristics.rounding import Rounding, linear_rows
 
         problem, run = self._problem, self._run
+        if not (problem.graph.polynomial or linear_rows(problem).all()):
+            return
         seconds = min(_LEAD, _VERTEX_SHARE * run.remaining())
 
         def job(cancelled: Stop) -> Floats | None:
@@ -153,7 +155,9 @@ class LongStarts(LocalStarts):
 
     def _descent(self, call: Call, search: Callable[[WorkClock], Floats]) -> Generator[None, None, Floats]:
         clock, before, seconds = self._clock, self._clock.used(), 0.0
-        descent = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock)
+        descent = Pausable(
+            lambda stop: search(clock.part(call.longest, stop)), clock, has_spare_core(self._run)
+        )
         while True:
             began = time.perf_counter()
             found = descent.resume()

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from polymodel._graph.builder import GraphBuilder
+from polymodel._graph.projection import violation
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import Pausable, Stop
+from polymodel_backends._background import POLL_SECONDS, Pausable, Stop, has_spare_core
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics import constrained
@@ -31,41 +32,44 @@ class FeasibilityPump(Engine):
 
     def __init__(self, problem: CompiledProblem, run: Run) -> None:
         self._problem, self._run, self._clock = problem, run, WorkClock.for_turns(run)
-        self._random = np.random.default_rng([run.seed, 0xF9])
-        self._pump: Pausable[bool] | None = None
+        self._random, self._beside = np.random.default_rng([run.seed, 0xF9]), has_spare_core(run)
+        self._pump: Pausable[list[Floats]] | None = None
 
     def step(self, seconds: float) -> None:
-        if self._run.best is None:
-            self._pump = self._pump or Pausable(self._rounds, self._clock)
-            with self._clock.turn(seconds) as clock:
-                self.finished = not clock.spent() and bool(self._pump.resume())
-        self.finished |= self._run.best is not None
+        run = self._run
+        if run.best is None:
+            self._pump = self._pump or Pausable(self._rounds, self._clock, self._beside)
+            with self._clock.turn(min(seconds, POLL_SECONDS) if self._beside else seconds) as clock:
+                found = self._pump.resume() if self._beside or not clock.spent() else None
+            if found is not None:  # if the judge refuses the point, it begins again
+                self._pump, self.finished = None, not found or run.offer(found[0], "feasibility pump")
+        self.finished |= run.best is not None
+        if self.finished and self._pump:
+            self._pump.cancel()
 
     @np.errstate(all="ignore")
-    def _rounds(self, stop: Stop) -> bool:
+    def _rounds(self, stop: Stop) -> list[Floats]:
+        """One point that meets the rows, or none."""
         problem, random, integer = self._problem, self._random, self._problem.integer
-        clock, box = self._clock.part(stop=stop), (problem.lower, problem.upper)
+        clock, start = self._clock.part(stop=stop), self._run.start
         # Zero is a singular point of products, and a product of ones is one.
-        x = np.clip(np.ones(integer.size) if self._run.start is None else self._run.start, *box)
+        x = np.clip(np.ones(integer.size) if start is None else start, problem.lower, problem.upper)
         rounding, push = Rounding(problem, clock, self._run.seed), np.zeros(x.size)
         while not stop():
             if (vertex := rounding.nearest(x + push, random.normal(0.0, _NOISE, x.size))) is None:
                 break
-            if self._offer(vertex):
-                break
             whole = np.where(integer, vertex, x)
-            x = constrained.approach(_with_distance(problem, whole), whole, clock)
+            if violation(problem, x := vertex) > 1:
+                x = constrained.approach(_with_distance(problem, whole), whole, clock)
             missed = integer & (np.abs(x - whole) > _WHOLE)
             if not missed.any():
                 seconds = _DESCENT + _DESCENT_PER_EDGE * problem.tape.child.size
-                if self._offer(round_and_descend(problem, x, clock.part(seconds))):
-                    break
+                found = round_and_descend(problem, x, clock.part(seconds))
+                if violation(problem, found) <= 1:
+                    return [found]
                 push += random.normal(0.0, _PUSH[0], x.size)
             push += missed * np.sign(x - whole) * random.uniform(*_PUSH, x.size)
-        return True
-
-    def _offer(self, x: Floats) -> bool:
-        return self._run.offer(x, "feasibility pump")
+        return []
 
 
 def _with_distance(problem: CompiledProblem, whole: Floats) -> CompiledProblem:

@@ -1,7 +1,6 @@
 """The `ipopt` backend: a local solve of a Pyomo model by IPOPT."""
 
 import shutil
-import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import chain
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polymodel import StopReason
+from polymodel._numerics import stopwatch
 from polymodel.backend import Backend, CompiledProblem, Run, check_int
 from polymodel_backends._background import Cancelled, Stop, check, in_background
 from polymodel_backends._solver_options import check_solver_options
@@ -27,7 +27,7 @@ def solve(
     restarts = check_int("restarts", restarts, 1)
     executable = shutil.which("ipopt")
     run.details.update(solver=executable or "casadi", runs=[])
-    deadline = time.monotonic() + run.remaining()
+    deadline = stopwatch.now() + run.remaining()
     reasons = set()
     starts = _starts(problem, run, restarts)
     lifting = lifting_at(problem, first := next(starts))

@@ -2,7 +2,6 @@
 
 import subprocess
 import tempfile
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from polymodel import OptionError, SolverError, StopReason
+from polymodel._numerics import stopwatch
 from polymodel_backends._background import POLL_SECONDS, Stop, check
 from polymodel_backends.ipopt.model import Outcome, PyomoModel
 
@@ -42,7 +42,7 @@ class ExecutableSolver:
 
     def _option_file(self) -> str:
         # Its own limit lets it write down a point before we end it. Older versions have no max_wall_time.
-        seconds = min(max(self._deadline - time.monotonic(), 1e-3), 1e6)
+        seconds = min(max(self._deadline - stopwatch.now(), 1e-3), 1e6)
         return "".join(
             f"{key} {value}\n" for key, value in {"max_cpu_time": seconds, **self._options}.items()
         )

@@ -59,6 +59,24 @@ def test_a_paused_job_ends_with_the_solve():
     assert not seen[0].is_alive() and len(seen) == 2
 
 
+def test_a_job_beside_its_caller_works_between_the_turns():
+    go, done = threading.Event(), threading.Event()
+
+    def job(stop):
+        go.wait(60)
+        asked = [stop() for _ in range(3)]
+        done.set()
+        return asked
+
+    clock = WorkClock(0.0)
+    beside = Pausable(job, clock, beside=True)
+    assert beside.resume() is None
+    go.set()
+    assert done.wait(60)
+    with clock.turn(1.0):
+        assert beside.resume() == [False] * 3
+
+
 def test_an_error_in_a_job_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         Pausable(lambda stop: 1 / 0, WorkClock()).resume()
