@@ -17,7 +17,8 @@ def with_constants_folded(graph: Graph) -> Graph:
     op, start, child, degree = (part.tolist() for part in (tape.op, tape.start, tape.child, tape.degree))
     nodes = builder.inputs(tape.n_variables).tolist()
     for node in range(tape.n_variables, len(op)):
-        checkpoint()
+        if node % 1024 == 0:
+            checkpoint()
         edges = range(start[node], start[node + 1])
         operands, weights = [nodes[child[e]] for e in edges], [edge_weight(graph, e) for e in edges]
         if op[node] == SUM:

@@ -155,9 +155,8 @@ class LongStarts(LocalStarts):
 
     def _descent(self, call: Call, search: Callable[[WorkClock], Floats]) -> Generator[None, None, Floats]:
         clock, before, seconds = self._clock, self._clock.used(), 0.0
-        descent = Pausable(
-            lambda stop: search(clock.part(call.longest, stop)), clock, has_spare_core(self._run)
-        )
+        beside = has_spare_core(self._run)
+        descent = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock, beside)
         while True:
             began = time.perf_counter()
             found = descent.resume()
