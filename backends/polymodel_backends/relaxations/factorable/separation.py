@@ -89,6 +89,7 @@ class Separation:
     def rounds(self, tree: Tree, solve: Callable[[Tree], Iterator[float]]) -> Iterator[float]:
         """Solve the root's LP and cut off its solution, while that pays."""
         lp, settings, stalls, spent, first = self._lp, self._settings, 0, 0.0, None
+        earning = int(lp.pool.count[0])  # the cuts up to the latest round that gained anything
         for _ in range(settings.root_rounds):
             previous = lp.value
             for work in solve(tree):
@@ -102,6 +103,8 @@ class Separation:
             gain = lp.value - previous
             gap = min(tree.target.cutoff - lp.value, max(10 * (lp.value - first), abs(lp.value)))
             stalls = 0 if gain > settings.root_least_gain * gap else stalls + 1
+            if gain > settings.root_idle_gain * gap:
+                earning = int(lp.pool.count[0])
             overdue = spent > settings.root_cut_budget and gain < settings.root_rapid_gain * gap
             if stalls >= settings.root_stalls or overdue:
                 break
@@ -112,6 +115,8 @@ class Separation:
             lp.separate()
         if lp.solved:
             tree.points.append(lp.point[: self._model.n_variables].copy())
+        if not self._recorder:  # which knows the cuts by their places
+            lp.pool.count[0] = earning
 
     def _separate(self, point: Floats) -> Iterator[float]:
         lp, most, own = self._lp, self._settings.cuts_per_round, self._implications

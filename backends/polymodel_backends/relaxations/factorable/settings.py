@@ -67,6 +67,8 @@ class Settings:
     root_cut_age: int = 3
     # A round stalls if it closes less than this share of the gap.
     root_least_gain: float = 0.005
+    # If the last rounds each close less than this share, their cuts leave the pool.
+    root_idle_gain: float = 0.0005
     # The rounds end after so many stalls in a row,
     root_stalls: int = 3
     # or after these work units,
