@@ -91,7 +91,8 @@ def as_condition(thing: Any) -> ArrayCondition:
     if isinstance(thing, Condition):
         return ArrayCondition((), _single, (thing,))
     if isinstance(getattr(thing, "body", None), Recorded):  # a constraint
-        return ArrayCondition(thing.body.shape, _compare, (thing.body,), "==" if thing.equality else "<=")
+        entries = ArrayCondition(thing.body.shape, _compare, (thing.body,), "==" if thing.equality else "<=")
+        return entries.reduced(-1, "all") if thing.paired else entries
     if isinstance(thing, Recorded) or (flags := np.array(thing)).dtype != bool:
         raise ModelError(f"{brief(thing)} is not a condition. Compare it with something, as in x != 0.")
     return ArrayCondition(flags.shape, _constant, (), flags)

@@ -33,6 +33,7 @@ class ArrayConstraint(NamedTuple):
 
     body: "Array"
     equality: bool
+    paired: bool = False  # the last axis holds the two parts of one complex equation
 
     __array_function__, __array_ufunc__ = conditions.call, conditions.call_ufunc
     __bool__, __invert__ = conditions.no_truth_value, conditions.negation

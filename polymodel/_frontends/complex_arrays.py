@@ -98,7 +98,7 @@ class ComplexArray(Array):
         return half * half * self if degree % 2 else half * half
 
     def __eq__(self, other: Any) -> ArrayConstraint:  # type: ignore[override]
-        return ArrayConstraint((self - other).stacked(), equality=True)
+        return ArrayConstraint((self - other).stacked(), equality=True, paired=True)
 
     __hash__ = object.__hash__
 

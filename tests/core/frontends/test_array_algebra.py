@@ -84,6 +84,13 @@ def test_the_helpers_take_complex_arrays():
     assert numbers(pm.quad_form(z, C)) == pytest.approx(np.vdot(point, C @ point).real)
 
 
+def test_a_complex_equation_is_one_condition():
+    z = COMPLEX[0]
+    near = numbers(z) + np.array([0, 1, 1j])
+    assert numbers(np.where(z == near, 1, 0)).tolist() == [1, 0, 0]
+    assert numbers(np.where(~(z == near) & (z != near), 1, 0)).tolist() == [0, 1, 1]
+
+
 def test_data_is_not_rounded_on_the_way():
     v, tenth = REAL[0], sympy.Rational(Fraction(0.1))
     assert numbers(np.polyval(v, 0.1) - tenth**2 * v[0] - tenth * v[1] - v[2]) == 0
