@@ -64,6 +64,7 @@ nav:
       - backends/branch.md
       - backends/convex.md
       - backends/quadratic.md
+      - backends/quadratic-programs.md
       - backends/constrained.md
       - backends/bm.md
       - backends/lasserre.md

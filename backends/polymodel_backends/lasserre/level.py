@@ -1,7 +1,6 @@
 """One level of the hierarchy, from its plan to a proven bound and polished points."""
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polymodel._numerics import stopwatch
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._background import Cancelled, Stop, check, in_background
 from polymodel_backends.heuristics import polish
@@ -70,7 +70,7 @@ def solve_level(
     """Hands its bound and points to `run`. Raises Cancelled if stopped before the solver had an iterate."""
     if plan.cost.needs_cvxpy:
         import_module("cvxpy")  # on this thread: a job that is left behind must not be halfway through it
-    deadline = time.monotonic() + max(run.remaining() - plan.cost.reserve, run.remaining() / 2)
+    deadline = stopwatch.now() + max(run.remaining() - plan.cost.reserve, run.remaining() / 2)
 
     is_open = plan.formulation is not None and plan.formulation.is_open
     share = run.slack_share

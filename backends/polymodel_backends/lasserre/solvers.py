@@ -7,7 +7,6 @@ a second to import, so Clarabel is called without it.
 import math
 import re
 import signal
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from polymodel import OptionError, SolverError, StopReason
+from polymodel._numerics import stopwatch
 from polymodel.backend import check_int, check_positive
 from polymodel_backends._background import GRACE_SECONDS, Cancelled, Stop, check
 from polymodel_backends.lasserre import interior_point
@@ -34,7 +34,7 @@ class Request(NamedTuple):
     cost: Cost
     options: Mapping[str, Any]
     budget: float  # nominal seconds for the iterations of SCS
-    deadline: float  # on time.monotonic's clock
+    deadline: float  # on the stopwatch
     stop: Stop
     megabytes: float = math.inf
 
@@ -69,7 +69,7 @@ def solve_with_schur(program: Program, scale: float, request: Request) -> Answer
     )
 
     def stop() -> bool:
-        return request.stop() or time.monotonic() >= request.deadline
+        return request.stop() or stopwatch.now() >= request.deadline
 
     try:
         status, y, grams, multipliers = interior_point.solve(program, stop, settings, request.megabytes)
@@ -84,7 +84,7 @@ def solve_with_schur(program: Program, scale: float, request: Request) -> Answer
 
 def solve_with_clarabel(program: ConicProgram, request: Request) -> Answer:
     # Its set-up takes about one iteration and holds the interpreter, so nothing could stop it in time.
-    if request.cost.iteration > max(request.deadline - time.monotonic(), GRACE_SECONDS):
+    if request.cost.iteration > max(request.deadline - stopwatch.now(), GRACE_SECONDS):
         return Answer("not started", StopReason.TIME_LIMIT)
     try:
         with _explained(request):
@@ -134,7 +134,7 @@ def _explained(request: Request) -> Iterator[None]:
 
 
 def _reason(status: str, request: Request) -> StopReason:
-    if time.monotonic() >= request.deadline:
+    if stopwatch.now() >= request.deadline:
         return StopReason.TIME_LIMIT
     if re.search("max|limit", status, re.IGNORECASE):
         return StopReason.WORK_LIMIT
@@ -164,7 +164,7 @@ def _run_clarabel(program: ConicProgram, request: Request) -> Any:
         cones,
         settings,
     )
-    solver.set_termination_callback(lambda _: request.stop() or time.monotonic() >= request.deadline)
+    solver.set_termination_callback(lambda _: request.stop() or stopwatch.now() >= request.deadline)
     return solver.solve()
 
 
@@ -174,14 +174,14 @@ def _run_scs(data: dict[str, Any], interface: Any, request: Request) -> tuple[An
     verbose = bool(options.pop("verbose", False))
     affordable = min(_SCS_MOST_ITERATIONS, max(_SCS_LEAST_ROUND, request.budget / request.cost.iteration))
     limit = options.pop("max_iters", int(affordable))
-    deadline = min(request.deadline, time.monotonic() + (options.pop("time_limit_secs", 0) or float("inf")))
+    deadline = min(request.deadline, stopwatch.now() + (options.pop("time_limit_secs", 0) or float("inf")))
     length = max(_SCS_LEAST_ROUND, int(_SCS_ROUND_SECONDS / request.cost.iteration))
     length += 1 - length % _SCS_CHECK_INTERVAL  # end on a check, or a late Ctrl-C would be lost
     cache: dict[str, Any] = {}
     done = 0
     while True:
         options["max_iters"] = min(length, limit - done)
-        options["time_limit_secs"] = min(max(deadline - time.monotonic(), 1e-3), 1e9)
+        options["time_limit_secs"] = min(max(deadline - stopwatch.now(), 1e-3), 1e9)
         raw = interface.solve_via_data(data, True, verbose, dict(options), cache)
         info = raw["info"]
         if info["status_val"] == _SCS_INTERRUPTED:
@@ -191,7 +191,7 @@ def _run_scs(data: dict[str, Any], interface: Any, request: Request) -> tuple[An
             return _accepted(cache[SCS])
         done += info["iter"]
         ended = info["iter"] < options["max_iters"] or info["status_val"] == _SCS_SOLVED
-        if ended or done >= limit or request.stop() or time.monotonic() >= deadline:
+        if ended or done >= limit or request.stop() or stopwatch.now() >= deadline:
             return _accepted(raw)
         cache[SCS], options["scale"] = raw, info["scale"]
 

@@ -42,7 +42,14 @@ _HANDFUL = 10  # on so few variables, boxes are done before a specialist has sta
 _LONG_SUM = 500  # edges for each variable, from which one LP costs as much as hundreds of boxes
 _FEW_FOR_AN_SDP = 30  # on so few variables, branching is often done before the first SDP
 _MANY_EDGES = 3000  # with so many, a look for convexity costs less than any other engine's first turn
+_MOST_SPINS = 700  # under rows, where the quadratic prover's matrices are dense
 _MOST_EDGES_FOR_LPS = 600_000  # beyond this, even the first relaxation is out of reach
+
+
+def _may_be_quadratic(m: Traits) -> bool:
+    """Under rows. The engines that ask this read the graph, and end at once if it does not suit them."""
+    return m.polynomial and m.rows > 0 and m.degree <= 2 and not m.linear
+
 
 _STARTS = Row(
     "local starts",
@@ -154,8 +161,7 @@ _EXPANDING = Row(
 _SPINS = Row(
     "quadratic",
     engine="polymodel_backends.relaxations.quadratic.constrained:ConstrainedQuadraticProver",
-    confirm="polymodel_backends.relaxations.quadratic.constrained:applies",
-    when=lambda m: m.form is Form.BINARY_QUADRATIC and m.variables <= 500,  # its matrices are dense
+    when=lambda m: m.form is Form.BINARY_QUADRATIC and m.variables <= _MOST_SPINS,
     why="an SDP bounds many products far better than a linear program",
     weight=24,
 )
@@ -211,6 +217,10 @@ PROVERS = [
     ),
     _BOXES,
     replace(_SPINS, when=lambda m: _SPINS.when(m) and (m.longest_sum or m.products > 2 * m.variables)),
+    replace(
+        _SPINS,
+        when=lambda m: not m.view and _may_be_quadratic(m) and m.integers == m.variables <= _MOST_SPINS,
+    ),
     _EXPANDING,
     _CUTS,
     replace(
@@ -218,6 +228,22 @@ PROVERS = [
         when=lambda m: (
             _CUTS.when(m) and m.polynomial and m.bounded and m.integers < m.variables and m.variables <= 50
         ),
+    ),
+    Row(
+        "cardinality",
+        engine="polymodel_backends.relaxations.cardinality:CardinalityProver",
+        when=lambda m: _may_be_quadratic(m) and 0 < 2 * m.integers <= m.variables <= m.integers + 600,
+        why="if the integers switch variables of a quadratic off, a node takes microseconds",
+        weight=48,
+        startup=0.02,
+    ),
+    Row(
+        "semidefinite",
+        engine="polymodel_backends.relaxations.semidefinite:SemidefiniteProver",
+        when=lambda m: _may_be_quadratic(m) and m.bounded and _HANDFUL < m.variables <= 300,
+        why="if the products are many, an SDP with RLT at each node bounds them closely",
+        weight=18,
+        startup=0.05,
     ),
     replace(_SPINS, why="an SDP may be tighter, though the products are few", weight=2, startup=0.05),
     Row(
@@ -238,7 +264,12 @@ PROVERS = [
     ),
     replace(
         _LASSERRE,
-        when=lambda m: m.form is Form.QCQP and m.variables > _FEW_FOR_AN_SDP,
+        # On a small dense one, the semidefinite prover has the first order and more.
+        when=lambda m: (
+            m.form is Form.QCQP
+            and m.variables > _FEW_FOR_AN_SDP
+            and (m.variables > 100 or m.products < 3 * m.variables)
+        ),
         why="the first SDP sees squares that linear programs do not",
         weight=12,
         startup=0.01,

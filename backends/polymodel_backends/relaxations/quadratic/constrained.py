@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polymodel._numerics.ragged import Floats
-from polymodel.backend import CompiledProblem
-from polymodel_backends._quadratic import Descent, has_quadratic_objective
+from polymodel_backends._quadratic import Descent
 from polymodel_backends._work import WorkClock
 from polymodel_backends.relaxations.quadratic.bands import bands_of
 from polymodel_backends.relaxations.quadratic.branching import QuadraticRelaxation, Subproblem
 from polymodel_backends.relaxations.quadratic.graph import Part
 from polymodel_backends.relaxations.quadratic.prover import QuadraticProver
+from polymodel_backends.relaxations.quadratic.reading import read_spins
 from polymodel_backends.relaxations.quadratic.root import root_node
 from polymodel_backends.relaxations.quadratic.rows import NO_ROWS, SpinRows, spin_rows, with_symmetry_broken
 from polymodel_backends.relaxations.quadratic.tabu import TabuSearch
@@ -24,13 +24,6 @@ from polymodel_backends.tree import Nodes, Tree
 
 _FIXING_SECONDS = 5e-4  # work units to substitute one spin
 _READING_SECONDS = 2e-5  # work units to convert one row
-
-
-def applies(problem: CompiledProblem) -> bool:
-    binary = bool(np.all(problem.integer & (problem.upper - problem.lower == 1)))
-    if not (binary and has_quadratic_objective(problem)):
-        return False
-    return all(row.body.is_expanded and row.body.degree <= 1 for row in problem.constraints)
 
 
 def under_rows(node: Subproblem, rows: SpinRows) -> Generator[float, None, Subproblem | None]:
@@ -66,9 +59,11 @@ class ConstrainedRelaxation(QuadraticRelaxation):
 
 class ConstrainedQuadraticProver(QuadraticProver):
     def _search(self) -> Iterator[float]:
-        run, normalised = self._run, Normalised(self._problem)
+        if (model := read_spins(self._problem)) is None:
+            return
+        run, normalised = self._run, Normalised(model[0])
         orderings = (yield from find_symmetry(self._problem)).orderings
-        rows = with_symmetry_broken(spin_rows(self._problem), orderings, self._problem.n_variables)
+        rows = with_symmetry_broken(spin_rows(model[1]), orderings, self._problem.n_variables)
         self._region, rng = Region(self._problem, normalised, math.inf), np.random.default_rng(run.seed)
         root = root_node(normalised.form, self._memory / 2**20, rng, self._clock, rows)
         yield _READING_SECONDS * self._problem.n_constraints

@@ -18,6 +18,7 @@ from polymodel_backends.relaxations.quadratic.matrices import DENSE_SIZE
 from polymodel_backends.relaxations.quadratic.separation import violated
 
 _CALL_SECONDS = 0.05  # of one call of the kernel, which cannot hear a stop
+_SOFTENING = 0.7  # of the penalty under rows, in each round whose estimate has passed the target
 _FACTOR_ENTRIES = 300_000  # a wider factor costs more time than it gains in accuracy
 
 
@@ -84,6 +85,9 @@ class Relaxation:
         if self._face:
             at = at._replace(diagonal=at.diagonal - left_out)
         self.estimates.append(graph.constant + value)
+        if len(self.bands.row) and self.estimates[-1] > target:
+            # Only the multipliers' accuracy is wanting now, and a stiff penalty magnifies their noise.
+            self._penalty *= _SOFTENING
         self._solved = self.cuts._replace(multiplier=at.multiplier).take(at.multiplier > 0), at
         new, seconds = violated(
             graph,

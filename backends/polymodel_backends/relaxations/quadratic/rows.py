@@ -7,13 +7,21 @@ import numpy as np
 
 from polymodel._numerics.margins import INFLATE
 from polymodel._numerics.rounding import EPS
-from polymodel.backend import CompiledProblem, Constraint
 
 FINEST = 2.0**20  # the largest whole coefficient
 _DENOMINATORS = 12  # tried for the ratios of a row's coefficients to its least
 _MOST_PROBES = 50  # spins tried on each side of the symmetry-breaking orderings
 
 LinearForm = tuple[tuple[int, ...], tuple[int, ...]]  # a row's variables and coefficients
+
+
+class Line(NamedTuple):
+    """constant + the sum of coefficient * u[variable] is at most zero, or zero, to within `doubt`."""
+
+    pairs: list[tuple[int, float]]  # variables and coefficients, in order
+    constant: float
+    doubt: float  # the error of its reading, and its tolerance
+    equality: bool
 
 
 class SpinRows(NamedTuple):
@@ -60,11 +68,11 @@ class SpinRows(NamedTuple):
 NO_ROWS = SpinRows(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-def spin_rows(problem: CompiledProblem) -> SpinRows:
+def spin_rows(lines: list[Line]) -> SpinRows:
     """Rows that hold at every corner that is feasible within the tolerance. Parallel ones are merged."""
     limits: dict[LinearForm, tuple[int, int]] = {}
-    for constraint in problem.constraints:
-        terms, low, high = _whole_row(constraint)
+    for line in lines:
+        terms, low, high = _whole_row(line)
         earlier = limits.get(terms, (low, high))
         limits[terms] = max(low, earlier[0]), min(high, earlier[1])
     order = list(limits)
@@ -97,21 +105,20 @@ def _extended(
     return SpinRows(*map(np.append, rows, more))
 
 
-def _whole_row(constraint: Constraint) -> tuple[LinearForm, int, int]:
+def _whole_row(line: Line) -> tuple[LinearForm, int, int]:
     """Scale the row and round its coefficients. What that moves, at most, widens its limits."""
-    body = constraint.body
-    pairs = sorted(zip(body.support.variable.tolist(), body.support.coefficient.tolist(), strict=True))
+    pairs = line.pairs
     scale = _scale([abs(c) for _, c in pairs if c])
     scaled = [(v, c * scale) for v, c in pairs]
     whole = [(v, round(c)) for v, c in scaled if round(c)]
-    reach, limit = sum(abs(c) for _, c in whole), -body.constant * scale
+    reach, limit = sum(abs(c) for _, c in whole), -line.constant * scale
     moved = math.fsum(abs(c - round(c)) for _, c in scaled) + 4 * EPS * (reach + len(pairs) + abs(limit))
-    slack = INFLATE * (moved + scale * (body.error + constraint.tolerance))
+    slack = INFLATE * (moved + scale * line.doubt)
     low, high = -reach, reach
     if math.isfinite(limit + slack):
         # The sum takes every other whole value, from -reach to reach.
         high = min(high, math.floor(limit + slack))
-        low = max(low, math.ceil(limit - slack)) if constraint.equality else low
+        low = max(low, math.ceil(limit - slack)) if line.equality else low
         low, high = low + (low + reach) % 2, high - (high + reach) % 2
     sign = -1 if whole and whole[0][1] < 0 else 1
     terms = tuple(v for v, _ in whole), tuple(sign * c for _, c in whole)

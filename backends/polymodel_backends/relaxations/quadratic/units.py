@@ -4,14 +4,12 @@ import math
 from fractions import Fraction
 
 from polymodel._numerics.exact import round_down, round_up
-from polymodel.backend import CompiledProblem
-from polymodel_backends._quadratic import quadratic_form
+from polymodel_backends._quadratic import Quadratic
 from polymodel_backends.relaxations.integrality import find_lattice
 
 
 class Normalised:
-    def __init__(self, problem: CompiledProblem) -> None:
-        original = quadratic_form(problem)
+    def __init__(self, original: Quadratic) -> None:
         self.form, exponent = original.normalised()
         self.resolution = 1e-10 * self.form.mass  # splitting cannot close a smaller gap
         self._unit = Fraction(2) ** exponent

@@ -7,7 +7,7 @@ import numpy as np
 
 from polymodel._numerics.rounding import EPS, add_up
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._quadratic import Descent
+from polymodel_backends._quadratic import Descent, quadratic_form
 from polymodel_backends._work import WorkClock
 from polymodel_backends.relaxations.quadratic.convex import Tangent, convexity
 from polymodel_backends.relaxations.quadratic.units import Normalised
@@ -29,7 +29,7 @@ class Region(NamedTuple):
 
 def narrow(problem: CompiledProblem, run: Run, clock: WorkClock) -> Region | None:
     """Prove what convexity gives. Returns the region to branch on, or None if branching could add nothing."""
-    region, settled = Region(problem, Normalised(problem), math.inf), False
+    region, settled = Region(problem, Normalised(quadratic_form(problem)), math.inf), False
     for _ in range(_BOXES):
         problem, normalised, form = region.problem, region.normalised, region.normalised.form
         proof = convexity(form, clock)
@@ -51,7 +51,7 @@ def narrow(problem: CompiledProblem, run: Run, clock: WorkClock) -> Region | Non
         if run.should_stop() or np.all(upper - lower > 0.1 * (problem.upper - problem.lower)):
             break
         problem = problem.restricted(lower, upper)
-        region = Region(problem, Normalised(problem), outside)
+        region = Region(problem, Normalised(quadratic_form(problem)), outside)
     return None if settled or run.closed else region
 
 

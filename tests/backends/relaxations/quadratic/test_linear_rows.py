@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from unittest import mock
 
@@ -18,6 +19,7 @@ from polymodel_backends.relaxations.quadratic.bands import bands_of
 from polymodel_backends.relaxations.quadratic.certificate import Certificate
 from polymodel_backends.relaxations.quadratic.cuts import blank_cuts
 from polymodel_backends.relaxations.quadratic.graph import build_graph
+from polymodel_backends.relaxations.quadratic.reading import read_spins
 from polymodel_backends.relaxations.quadratic.rows import (
     SpinRows,
     _whole_row,
@@ -65,7 +67,6 @@ def prove(problem, budget=5.0):
     def solve(compiled, run):
         claims, accept = run.details.setdefault("claims", []), run.prove
         run.prove = lambda bound: (claims.append(bound), accept(bound))
-        assert constrained.applies(compiled)
         return drive(run, constrained.ConstrainedQuadraticProver(compiled, run), budget)
 
     return solve_with(solve, problem, {})
@@ -129,22 +130,48 @@ def test_a_bisection_of_thirty_vertices_needs_few_nodes():
     assert (result.status, result.value) == ("optimal", 15) and result.details["quadratic_nodes"] <= 3
 
 
+def without_view(compiled):
+    return replace(compiled, _view=replace(compiled._view, outcome="It takes too long."))
+
+
+@pytest.mark.parametrize("view", [lambda compiled: compiled, without_view])
 @pytest.mark.parametrize("seed", range(9))
-def test_whole_rows_keep_every_feasible_corner(seed):
+def test_whole_rows_keep_every_feasible_corner(seed, view):
     terms, rows, _ = case(seed)
-    compiled = problem_of(terms, rows).compile()
+    compiled = view(problem_of(terms, rows).compile())
     spins = np.array(list(itertools.product((-1.0, 1.0), repeat=compiled.n_variables)))
     values = np.array([compiled.constraint_values(compiled.from_unit(u)) for u in spins])
     feasible = (np.where(compiled.equality, np.abs(values), values) <= compiled.tolerance).all(axis=1)
-    assert feasible.any() and inside(spin_rows(compiled), spins)[feasible].all()
+    assert feasible.any() and inside(spin_rows(read_spins(compiled)[1]), spins)[feasible].all()
 
 
 def test_a_row_is_widened_by_its_error_and_by_its_tolerance():
-    row = problem_of({(0, 1): 1, (2,): -1, (1, 2): -3}, [([1, 1, 1], 1, False)], 3).compile().constraints[0]
-    body = mock.Mock(support=row.body.support, constant=row.body.constant, error=row.body.scale / 1.5)
-    assert _whole_row(row)[1:] == (-3, -1)
-    assert _whole_row(row._replace(body=body))[1:] == (-3, 1)
-    assert _whole_row(row._replace(tolerance=body.error))[1:] == (-3, 1)
+    compiled = problem_of({(0, 1): 1, (2,): -1, (1, 2): -3}, [([1, 1, 1], 1, False)], 3).compile()
+    row = compiled.constraints[0]
+    wide = row.body.scale / 1.5
+
+    def limits(problem, changed=row):
+        vars(problem)["constraints"] = (changed,)
+        return _whole_row(read_spins(problem)[1][0])[1:]
+
+    assert limits(compiled) == limits(without_view(compiled)) == (-3, -1)
+    assert limits(compiled, row._replace(body=replace(row.body, error=wide))) == (-3, 1)
+    assert limits(compiled, row._replace(tolerance=wide)) == (-3, 1)
+    assert limits(without_view(replace(compiled, tolerance=np.array([wide])))) == (-3, 1)
+
+
+def test_the_objective_is_read_from_the_graph_within_its_error():
+    x = sp.symbols("x:3", integer=True)
+    f = (x[0] - x[1] + sp.Rational(1, 3)) ** 2 / 7 - x[1] * x[2] / 3 + x[2] ** 2 / 11
+    compiled = polymodel.Problem(
+        polymodel.minimize(f), polymodel.box(10**6, 10**6 + 1), [sum(x) <= 3 * 10**6 + 2]
+    ).compile()
+    form, _ = read_spins(without_view(compiled))
+    assert form.error < 1e-13 * 10**12
+    for u in itertools.product((-1, 1), repeat=3):
+        truth = f.subs({v: 10**6 + (s > 0) for v, s in zip(compiled.symbols, u, strict=True)})
+        read = Fraction(form.constant) + Fraction(form.value(np.array(u, dtype=float)))
+        assert abs(read - Fraction(truth.p, truth.q)) <= form.error
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -198,7 +225,7 @@ def test_other_variables_and_curved_rows_are_declined():
     objective = polymodel.minimize(x * y - 3 * y * z + x - z)
     for top, row in ((2, x + y + z <= 2), (1, x * z + y * z + x * y <= 1)):
         problem = polymodel.Problem(objective, polymodel.box(0, top), [row])
-        assert not constrained.applies(problem.compile())
+        assert read_spins(problem.compile()) is None
 
 
 def test_spins_are_fixed_only_where_the_orderings_leave_no_choice():

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 from proof_tools import ABSORBED, fractions, ints, polynomial
 
-from polymodel_backends._quadratic import Quadratic
+from polymodel_backends._quadratic import Quadratic, quadratic_form
 from polymodel_backends._work import WorkClock
 from polymodel_backends.relaxations.quadratic import certificate, convex, root, zoom
 from polymodel_backends.relaxations.quadratic.cholesky import deficit
@@ -152,13 +152,15 @@ def test_a_tangent_plane_bounds_a_parabola_from_any_point():
 def test_a_bound_on_the_form_is_a_bound_on_the_problem(constant, error):
     """The objective is least at zero, and the constants of its T_2 do not add up in doubles."""
     terms = {((0, 2),): 1.0, ((1, 2),): ABSORBED}
-    normalised = Normalised(problem_of(polynomial(terms, 2, constant, error)))
+    normalised = Normalised(quadratic_form(problem_of(polynomial(terms, 2, constant, error))))
     least = Fraction(constant) - Fraction(error) - 1 - Fraction(ABSORBED)
     assert normalised.problem_bound(0.0) <= least
 
 
 def test_the_forms_units_are_converted_against_us():
-    normalised = Normalised(problem_of(polynomial({((0, 2),): 1.0}, 1, constant=1.0, error=1e-30)))
+    normalised = Normalised(
+        quadratic_form(problem_of(polynomial({((0, 2),): 1.0}, 1, constant=1.0, error=1e-30)))
+    )
     unit = 2 / Fraction(normalised.form.square[0])
     for value in np.random.default_rng(0).random(20):
         assert normalised.problem_bound(value) < unit * Fraction(value)
