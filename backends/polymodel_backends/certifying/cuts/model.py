@@ -25,7 +25,7 @@ from polymodel_backends.relaxations.factorable.model import Model, Range, exact_
 from polymodel_backends.relaxations.factorable.propagation import new_box, propagate, wake_all
 from polymodel_backends.relaxations.factorable.reformulations import reformulate
 
-_UNWRITTEN = ("cancelling sums",)
+_UNWRITTEN = ("cancelling sums", "epigraphs")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from polymodel_backends.relaxations.conic.program import ENTROPY, EXPONENTIAL, L
 SMALLEST = 1e-100
 # A formula errs by less than this share of its terms. An exponent, of a size below 750 once it is multiplied
 # by the logarithm, is off by at most 102 EPS of that, since powers stay 0.01 away from 0 and 1.
-_FORMULA_ERROR = 1e-10
+FORMULA_ERROR = 1e-10
 
 
 def tail_norms(program: Program, sizes: Floats) -> Floats:
@@ -64,7 +64,7 @@ def least_of_functions(kinds: Ints, p: Floats, a: Floats, s: Floats) -> Floats:
         ordinary = (
             (a >= SMALLEST) & (a <= 1 / SMALLEST) & (np.abs(s) >= SMALLEST) & (np.abs(s) <= 1 / SMALLEST)
         )
-        return np.where(signed & ordinary, value - (_FORMULA_ERROR * size + SMALLEST), -np.inf)
+        return np.where(signed & ordinary, value - (FORMULA_ERROR * size + SMALLEST), -np.inf)
 
 
 def admissible(program: Program, y: Floats) -> Floats:

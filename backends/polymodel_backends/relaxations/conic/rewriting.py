@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polymodel._errors import ModelError
+from polymodel import ModelError
 from polymodel._graph import tape as ops
 from polymodel._graph.constants import edge_weight
 from polymodel._graph.graph import Graph, reachable
@@ -35,8 +35,8 @@ class Rewritten(NamedTuple):
     perspectives: list[Perspective]
 
 
-def rewritten(problem: CompiledProblem, stop: Stop) -> Rewritten:
-    """Raises Unsuitable."""
+def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> Rewritten:
+    """Raises Unsuitable. With `keep_rows`, switches keep their rows and quadratic cones their form."""
     tape, facts = problem.tape, Facts(problem)
     above = _Ancestors(tape)
     constant = ~above(np.arange(len(tape.op)) < facts.one)
@@ -54,10 +54,11 @@ def rewritten(problem: CompiledProblem, stop: Stop) -> Rewritten:
         | (whole & (tape.degree == 3) & np.any(whole & (tape.degree == 4)))
     )
     cones = _possible_cones(problem, curved, (product & quadratic), whole & (tape.degree == 2))
+    cones = cones[:0] if keep_rows else cones
     if not (composite.any() or len(cones)):
         return Rewritten(problem.graph, problem.slack, [])
     try:
-        return _Rewriter(facts, composite, above(composite), stop).result(cones)
+        return _Rewriter(facts, composite, above(composite), stop).result(cones, keep_rows)
     except (ModelError, RecursionError, OverflowError):  # a constant beyond the doubles, or endless nesting
         raise Unsuitable from None
 
@@ -93,16 +94,15 @@ class _Rewriter(Perspectives):
         self._nodes: dict[int, int] = {}
         self._terms: dict[int, Form] = {}
 
-    def result(self, cones: Ints) -> Rewritten:
+    def result(self, cones: Ints, keep_rows: bool) -> Rewritten:
         problem, builder = self._facts.problem, self._builder
         objective, *bodies = problem.tape.roots.tolist()
         # Most models that are not convex show it in any one term, before a long sum has been read.
         if not self._facts.switches:
             self._new(dict.fromkeys(np.flatnonzero(self._composite)[-1:].tolist(), ONE))
-        rows, slack = (
-            {row: builder.constant(-1) for row, _ in self._facts.switches.values()},
-            problem.slack.copy(),
-        )
+        rows, slack = {}, problem.slack.copy()
+        for row, _ in self._facts.switches.values():
+            rows[row] = self._copy[bodies[row]] if keep_rows else builder.constant(-1)
         for row in cones.tolist():
             if row not in rows and (cone := self._cone(self._facts.form(bodies[row]))):
                 rows[row], slack[row] = cone[0], math.sqrt(slack[row] / cone[1])

@@ -20,7 +20,7 @@ from polymodel_backends.relaxations.conic import program as blocks
 from polymodel_backends.relaxations.conic.facts import ranges
 from polymodel_backends.relaxations.conic.forms import Forms
 from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable, selection
-from polymodel_backends.relaxations.conic.perspectives import NEARLY_ONE
+from polymodel_backends.relaxations.conic.perspectives import NEARLY_ONE, Perspective
 from polymodel_backends.relaxations.conic.rewriting import Rewritten
 
 _KINDS = {
@@ -43,6 +43,22 @@ class Functions(NamedTuple):
     kinds: Ints
     exponents: Floats
     scales: Inexact | None = None
+
+
+def check_exponents(kinds: Ints, exponents: Floats) -> None:
+    """The formulas for a power's conjugate are accurate only within these limits."""
+    size, bend = np.abs(exponents), np.abs(exponents - 1)
+    if np.any((kinds == blocks.POWER) & ((size < 0.01) | (bend < 0.01) | (size > 100))):
+        raise Unsuitable
+
+
+def excesses(entries: list[Perspective], high: Floats) -> tuple[Floats, Floats]:
+    """Weights and constants that make each block's value from its node's, which is at most `high`."""
+    signs = np.array([(entry.excess > 0) - (entry.excess < 0) for entry in entries])
+    if np.any((signs > 0) & (high == np.inf)):
+        raise Unsuitable
+    sides = np.array([-1 if 0 < entry.exponent < 1 else 1 for entry in entries])
+    return sides * (1 - 1000 * _EXCESS * np.abs(signs)), _EXCESS * np.abs(signs)
 
 
 class Terms(ABC):
@@ -211,9 +227,7 @@ class Terms(ABC):
         self._add_blocks(Functions(self._columns(terms).scaled(1.0 * side), arguments, kinds, exponents))
 
     def _add_blocks(self, functions: Functions) -> None:
-        size, bend = np.abs(functions.exponents), np.abs(functions.exponents - 1)
-        if np.any((functions.kinds == blocks.POWER) & ((size < 0.01) | (bend < 0.01) | (size > 100))):
-            raise Unsuitable
+        check_exponents(functions.kinds, functions.exponents)
         self._functions.append(functions)
 
     def _add_perspectives(self, places: Ints) -> None:
@@ -224,13 +238,9 @@ class Terms(ABC):
         rising = (kinds == blocks.EXPONENTIAL) | (power & (self._low[argument] >= 0))
         self._use(arguments, np.where(power & (p < 1), -1, 1 * rising))
         self._use(scales, np.select([power & (p < 0), kinds == blocks.EXPONENTIAL], [1, 0], -1))
-        values = self._columns(terms).scaled(1.0 * self._side[terms])
-        if (off := np.array([entry.excess != 0 for entry in entries])).any():
-            growing = np.array([entry.excess > 0 for entry in entries])
-            if np.any(growing & (self._high[terms] == np.inf)):
-                raise Unsuitable
-            ones = self._columns(np.full(len(terms), self._one))
-            values = values.scaled(1 - 1000 * _EXCESS * off).plus(ones.scaled(_EXCESS * off))
+        weights, excess = excesses(entries, self._high[terms])
+        ones = self._columns(np.full(len(terms), self._one))
+        values = self._columns(terms).scaled(weights).plus(ones.scaled(excess))
         self._add_blocks(Functions(values, arguments, kinds, p, scales))
 
     def _exact_exponent(self, node: int) -> Fraction | None:

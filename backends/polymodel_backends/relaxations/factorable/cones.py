@@ -1,4 +1,4 @@
-"""Second-order cones among the rows and terms, and their gradient cuts, which hold in every node."""
+"""Second-order cones, perspectives, and their gradient cuts, which hold in every node."""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from polymodel._graph.tape import POWER, PRODUCT, REAL_POWER
-from polymodel._numerics.jit import brief
+from polymodel._numerics.jit import brief, subroutine
 from polymodel._numerics.ragged import Floats, Ints, row_sums, starts
 from polymodel._numerics.rounding import EPS
 from polymodel_backends._parts import Part
 from polymodel_backends.relaxations.factorable.model import Model
+from polymodel_backends.relaxations.factorable.perspectives import plane
 from polymodel_backends.simplex import Rows, append_row
 
 CONES = Part("separators", "cones")
@@ -34,12 +35,18 @@ class Cones(NamedTuple):
     p: Ints
     q: Ints
     row: Ints
+    kind: Ints
+    exponent: Floats
     cut_columns: Ints  # room for one cut
     cut_values: Floats
 
 
 class Cone(NamedTuple):
-    """constant + sum(weights * x[columns]**2) <= scale * p * q, for columns p, q >= 0, perhaps equal."""
+    """constant + sum(weights * x[columns]**2) <= scale * p * q, for columns p, q >= 0, perhaps equal.
+
+    With a `kind` it is a `Perspective`: the columns are w and u, and p is s. `scale` is its weight, and
+    `constant` its excess.
+    """
 
     columns: Ints
     weights: Floats
@@ -48,6 +55,8 @@ class Cone(NamedTuple):
     p: int
     q: int
     row: int = 0  # the model's, which says so
+    kind: int = -1
+    exponent: float = 2.0
 
 
 def pack(cones: list[Cone]) -> Cones:
@@ -62,9 +71,26 @@ def pack(cones: list[Cone]) -> Cones:
         np.array([cone.p for cone in cones], dtype=np.int64),
         np.array([cone.q for cone in cones], dtype=np.int64),
         np.array([cone.row for cone in cones], dtype=np.int64),
+        np.array([cone.kind for cone in cones], dtype=np.int64),
+        np.array([cone.exponent for cone in cones], dtype=np.float64),
         np.zeros(room, dtype=np.int64),
         np.zeros(room),
     )
+
+
+@subroutine
+def _separate_perspective(rows: Rows, cones: Cones, cone: int, point: Floats, index: Ints) -> None:
+    """With a t + c <= f(t), s f(u / s) is at least a u + c s."""
+    columns, values, first = cones.cut_columns, cones.cut_values, cones.start[cone]
+    w, u, s = cones.column[first], cones.column[first + 1], cones.p[cone]
+    a, c = plane(cones.kind[cone], cones.exponent[cone], point[u], point[s])
+    parts = cones.scale[cone] * point[w], a * point[u], c * point[s]
+    if not parts[1] + parts[2] - parts[0] > _VIOLATED * (abs(parts[0]) + abs(parts[1]) + abs(parts[2]) + 0.1):
+        return
+    columns[0], columns[1], columns[2], values[0], values[1], values[2] = w, u, s, cones.scale[cone], -a, -c
+    cut = append_row(rows, columns, values, 3, -cones.constant[cone], math.inf)
+    if cut >= 0:
+        index[cut] = cones.row[cone]
 
 
 @brief
@@ -76,6 +102,9 @@ def separate_cones(rows: Rows, cones: Cones, point: Floats, index: Ints) -> None
     """
     columns, values = cones.cut_columns, cones.cut_values
     for cone in range(len(cones.p)):
+        if cones.kind[cone] >= 0:
+            _separate_perspective(rows, cones, cone, point, index)
+            continue
         first, length = cones.start[cone], cones.start[cone + 1] - cones.start[cone]
         p, q = max(point[cones.p[cone]], 0.0), max(point[cones.q[cone]], 0.0)
         norm, constant, scale = cones.constant[cone], cones.constant[cone], cones.scale[cone]
@@ -115,7 +144,11 @@ def find_cones(model: Model, lower: Floats) -> Cones:
     one_negative = (signs[0] & (rows.lower >= 0)) | (signs[1] & (rows.upper <= 0))
     wanted = (row_sums(rows.start, ~usable) == 0) & one_negative
     found = (cone for row in np.flatnonzero(wanted).tolist() for cone in _in_row(model, row, factors))
-    return pack([cone for cone in found if lower[cone.p] >= 0 and lower[cone.q] >= 0])
+    perspectives = [
+        Cone(np.array([w, u]), np.zeros(2), excess, weight, s, s, 0, kind, exponent)
+        for w, u, s, kind, exponent, weight, excess in model.perspectives
+    ]
+    return pack([cone for cone in found if lower[cone.p] >= 0 and lower[cone.q] >= 0] + perspectives)
 
 
 def _in_row(model: Model, row: int, factors: Ints) -> Iterator[Cone]:

@@ -41,7 +41,7 @@ def eliminate_defined(lifting: Lifting) -> Iterator[float]:
         if any(is_long(objective.get(part, 1)) for part in parts):
             return
         yield _WORK_PER_TERM * len(parts)
-    if _is_convex(objective):
+    if is_convex(objective):
         lifting.objective, used = objective, (row.reason for row in rows.values())
         lifting.objective_reason = rewritten("defined variables", lifting.objective_reason, *used)
 
@@ -56,7 +56,7 @@ def _defining_rows(lifting: Lifting, wanted: set[int]) -> dict[int, Row]:
     return dict({id(own[0]): (j, own[0]) for j, own in sorted(rows.items()) if len(own) == 1}.values())
 
 
-def _is_convex(form: Form) -> bool:
+def is_convex(form: Form) -> bool:
     """Nearly. No bound rests on the answer."""
     products = [monomial for monomial in form if len(monomial) == 2]
     columns = {j: place for place, j in enumerate({j for pair in products for j in pair})}

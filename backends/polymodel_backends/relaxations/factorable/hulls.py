@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from polymodel._errors import ModelError
+from polymodel import ModelError
 from polymodel._graph.builder import GraphBuilder
 from polymodel._graph.constants import edge_weight
 from polymodel._graph.graph import Graph

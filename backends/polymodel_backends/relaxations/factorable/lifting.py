@@ -24,6 +24,7 @@ from polymodel._numerics.exact import Number
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel.backend import CompiledProblem
 from polymodel_backends.relaxations.factorable.forms import Form, Monomial, add_term, is_long, is_whole, times
+from polymodel_backends.relaxations.factorable.perspectives import Perspective
 
 # A product of two sums is multiplied out if that makes no more terms than this.
 _MOST_EXPANDED = 12
@@ -33,7 +34,7 @@ _FEW_USERS = 2
 # (x + b)**2 is multiplied out, to share the column of x**2, unless b is so large that the terms would cancel.
 _LARGEST_SHIFT = 100
 # A product of so many real powers is written as the exponential of a sum.
-_LONG_SIGNOMIAL = 3
+LONG_SIGNOMIAL = 3
 # A product of more factors gets a column at once, since products of products can double in length each time.
 _LONGEST_MONOMIAL = 1000
 _NODES_PER_PAUSE = 2000
@@ -88,6 +89,8 @@ class Lifting:
         self.rows: list[Row] = []
         self.terms: dict[Term, int] = {}  # to its column, arguments before results
         self.sums: dict[int, Form] = {}  # by column, the linear form that it equals
+        self.further_roots: list[Form] = []  # those of the graph that follow the rows'
+        self.perspectives: list[Perspective] = []
         self.objective_reason: Reason = Step(OBJECTIVE) if record else None
         self.end_reasons: dict[tuple[int, int], Reason] = {  # by end, 0 or 1, and column
             (end, j): Step(rule, (), j, value)
@@ -131,6 +134,7 @@ class Lifting:
                 done = start[node + 1]
         self.objective, *bodies = (forms[root] for root in tape.roots.tolist())
         self.rows = list(map(Row, bodies, problem.equality.tolist(), problem.slack.tolist(), given))
+        self.further_roots = bodies[len(self.rows) :]
 
     def _askers(self, reasons: list[Reason]) -> dict[int, Reason]:
         """By node of the tape: the reason of a root that has no value unless that node has one."""
@@ -160,6 +164,13 @@ class Lifting:
             self.sums[self._known[key]] = form
         return self._known[key]
 
+    def free_column(self) -> int:
+        """One that is tied to the others by rows alone."""
+        return self._new(False, True)
+
+    def exponential(self, form: Form) -> int:
+        return self._term(Term(EXP, self.column(form)))
+
     def _new(self, integer: bool, is_open: bool, binary: bool = False) -> int:
         self.lower.append(-math.inf)
         self.upper.append(math.inf)
@@ -184,7 +195,7 @@ class Lifting:
         """Binaries are multiplied first, since the envelope of a product with a binary is exact."""
         powers = [(j, len(list(run))) for j, run in itertools.groupby(monomial)]
         if (logarithm := self._logarithm(powers)) is not None:
-            column = self._term(Term(EXP, self.column(logarithm)))
+            column = self.exponential(logarithm)
             bases = (self.end_reasons.get((0, self._powers.get(j, (j,))[0])) for j, _ in powers)
             self.term_reasons[column] = self.objective_reason and derive("logarithms", bases)
             return column
@@ -199,7 +210,7 @@ class Lifting:
         """Of a long product of real powers of positive variables. It shows where that is convex."""
         factors = [(*self._powers.get(j, (j, 1)), k) for j, k in powers]
         real = sum(j in self._powers for j, _ in powers)
-        if real < _LONG_SIGNOMIAL or not all(self.lower[base] > 0 for base, _, _ in factors):
+        if real < LONG_SIGNOMIAL or not all(self.lower[base] > 0 for base, _, _ in factors):
             return None
         form = Form()
         for base, exponent, k in factors:

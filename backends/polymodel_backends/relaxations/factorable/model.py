@@ -1,6 +1,7 @@
 """The lifted model in flat arrays of doubles, which is how the kernels read it."""
 
 import math
+import time
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -16,9 +17,11 @@ from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts
 from polymodel.backend import CompiledProblem
 from polymodel_backends._parts import Without
 from polymodel_backends._statistics import Statistics, Stopwatch
+from polymodel_backends.relaxations.factorable.convex import CONVEX_TERMS, convex_reading, note_perspectives
 from polymodel_backends.relaxations.factorable.forms import Form, negated, times
 from polymodel_backends.relaxations.factorable.hulls import HULLS, free_hull_terms
 from polymodel_backends.relaxations.factorable.lifting import Lifting, Row
+from polymodel_backends.relaxations.factorable.perspectives import Perspective
 from polymodel_backends.relaxations.factorable.reformulations import reformulate
 from polymodel_backends.simplex import Rows
 
@@ -60,6 +63,7 @@ class Model:
     # Where they are recorded: by row and then by term, and by end and column.
     reasons: Sequence[Reason] = ()
     end_reasons: dict[tuple[int, int], Reason] = field(default_factory=dict)
+    perspectives: Sequence[Perspective] = ()
 
     @property
     def n_columns(self) -> int:
@@ -107,7 +111,14 @@ def build_model(
     if HULLS.is_on(without) and not record:
         yield from (watch := Stopwatch()).timing(free_hull_terms(problem, lifting))
         HULLS.count(statistics, watch.seconds, lifting.graph is not problem.graph)
+    convex = None
+    if CONVEX_TERMS.is_on(without) and not record and lifting.graph is problem.graph:
+        began, convex = time.perf_counter(), convex_reading(problem)
+        CONVEX_TERMS.count(statistics, time.perf_counter() - began, convex is not None)
+        lifting.graph = convex.graph if convex else problem.graph
     yield from lifting.read()
+    if convex:
+        note_perspectives(problem, convex, lifting)
     lifting.rows += [Row({(high,): -1, (low,): 1}, False, 0.0) for high, low in orderings]
     yield from reformulate(lifting, without, statistics)
     return (yield from flatten(lifting))
@@ -240,6 +251,7 @@ def in_doubles(lifting: Lifting, ranges: list[Range], extreme: float = _EXTREME)
         if lifting.objective_reason
         else (),
         lifting.end_reasons,
+        lifting.perspectives,
     )
 
 

@@ -8,6 +8,7 @@ from polymodel_backends._statistics import Statistics, Stopwatch
 from polymodel_backends.relaxations.factorable.aliases import substitute_aliases
 from polymodel_backends.relaxations.factorable.cancelling import add_cancelling_sums
 from polymodel_backends.relaxations.factorable.definitions import eliminate_defined
+from polymodel_backends.relaxations.factorable.epigraphs import add_epigraphs
 from polymodel_backends.relaxations.factorable.hyperbolas import rewrite_hyperbolas
 from polymodel_backends.relaxations.factorable.lifting import Lifting
 from polymodel_backends.relaxations.factorable.squares import rewrite_squares
@@ -25,6 +26,7 @@ class Reformulation(Part):
 
 REFORMULATIONS = [
     Reformulation("reformulations", "hidden cones", rewrite_hyperbolas),
+    Reformulation("reformulations", "epigraphs", add_epigraphs),
     Reformulation("reformulations", "defined variables", eliminate_defined),
     Reformulation("reformulations", "aliases", substitute_aliases),
     Reformulation("reformulations", "sums of squares", rewrite_squares),
