@@ -39,7 +39,7 @@ def formulas(
     low, high = node_ranges(tape, left, right)
     chosen = np.where((low[bases] <= 0) & (high[exponents] >= 0), NOT_NEGATIVE, POSITIVE)
     if (negative := negative_counts(low, high)).any():
-        signed = negative & _whole(tape, exponents, low, high, integer)
+        signed = negative & whole_valued(tape, exponents, low, high, integer)
         chosen[signed] = SIGNED
         doubtful = negative & ~signed
         slack = np.zeros(len(equality))
@@ -75,7 +75,7 @@ def _never_negative(graph: Graph, nodes: Ints, equality: Bools, low: np.ndarray,
     return np.array([follows(forms(node)) for node in nodes.tolist()])
 
 
-def _whole(tape: Tape, nodes: Ints, low: Floats, high: Floats, integer: Bools) -> Bools:
+def whole_valued(tape: Tape, nodes: Ints, low: Floats, high: Floats, integer: Bools) -> Bools:
     """Whether all the values of each certainly are."""
     whole = (low == high) & (low == np.floor(low))
     whole[: len(integer)] |= integer

@@ -13,6 +13,7 @@ from polymodel._errors import ModelError
 from polymodel._graph.folding import with_constants_folded
 from polymodel._graph.reasons import derive
 from polymodel._model.model import Bound
+from polymodel._presolve.cases import bound_by_cases
 from polymodel._presolve.divisibility import check_divisibility
 from polymodel._presolve.domains import bound_by_domains
 from polymodel._presolve.draft import LARGEST, Draft, Infeasible, is_open
@@ -58,6 +59,10 @@ def _is_open(draft: Draft) -> bool:
     return draft.open_ends > 0
 
 
+def _has_open_cases(draft: Draft) -> bool:
+    return _has_rows(draft) and _is_open(draft) and bool(draft.model.integer.any()) and not draft.reasons
+
+
 def _has_open_integers(draft: Draft) -> bool:
     return _has_rows(draft) and bool((np.isinf(draft.box()).any(axis=0) & draft.model.integer).any())
 
@@ -80,6 +85,7 @@ STAGES = (
         Reduction("domains", _has_domains, bound_by_domains),
         _PROPAGATION,
         _LINEAR_PROGRAMS,
+        Reduction("cases", _has_open_cases, bound_by_cases),
         Reduction("epigraph bounds", _is_open, bound_epigraph_variables, repeats=True),
         _GROWTH,
     ),

@@ -47,17 +47,33 @@ def test_conditions_on_arrays_are_constraints():
     assert result.status == "optimal" and result[v] == pytest.approx([-1.75, 0, 0, 0, 2.75], abs=1e-3)
 
 
-def solved(model):
-    return pyo.SolverFactory("polymodel", options={"workers": 1}).solve(model).result
+def solved(model, **options):
+    return pyo.SolverFactory("polymodel", options={"workers": 1, **options}).solve(model).result
 
 
-def test_a_disjunction_needs_no_bounds():
+@pytest.mark.parametrize("time_limit", [None, 60])
+def test_a_disjunction_needs_no_bounds(time_limit):
     m = pyo.ConcreteModel()
     m.a, m.b = pyo.Var(), pyo.Var()
     m.either = Disjunction(expr=[[(m.a - 4) ** 2 + m.b**2 <= 1], [m.a**2 + (m.b - 3) ** 2 <= 4, m.a >= 1]])
     m.cost = pyo.Objective(expr=m.a + m.b)
-    assert solved(m).status == "optimal" and pyo.value(m.cost) == pytest.approx(4 - math.sqrt(3))
+    assert solved(m, time_limit=time_limit).status == "optimal" and pyo.value(m.cost) == pytest.approx(
+        4 - math.sqrt(3)
+    )
     assert [disjunct.indicator_var.value for disjunct in m.either.disjuncts] == [False, True]
+
+
+def test_open_variables_get_the_hull_of_their_cases():
+    m, centres = pyo.ConcreteModel(), [(-7, 2), (1, -9), (8, 5)]
+    m.v = pyo.Var(range(3), range(2))
+    m.discs = Disjunction(
+        range(3),
+        rule=lambda m, i: [[(m.v[i, 0] - a - i) ** 2 + (m.v[i, 1] - b) ** 2 <= 4] for a, b in centres],
+    )
+    m.cost = pyo.Objective(expr=sum(m.v[i, 1] for i in range(3)))
+    compiled = Translation(m).problem.compile()
+    assert compiled.lower[-2:] == pytest.approx([-7, -11]) and compiled.upper[-2:] == pytest.approx([12, 7])
+    assert solved(m).status == "optimal" and pyo.value(m.cost) == pytest.approx(-33)
 
 
 def nested():

@@ -8,7 +8,7 @@ import numpy as np
 
 from polymodel._graph.operators.shapes import Shapes
 from polymodel._numerics.jit import brief
-from polymodel._numerics.ragged import Floats
+from polymodel._numerics.ragged import Floats, Ints
 from polymodel_backends._parts import Part
 from polymodel_backends.relaxations.factorable.node import Node, Split
 from polymodel_backends.relaxations.factorable.node_lp import NodeLP
@@ -66,8 +66,16 @@ class Brancher:
         # The LP or its proof has failed, which a smaller box may mend.
         if not (widths := lp.relative_widths()).any():
             return []
-        column = int(lp.splittable[widths.argmax()])
+        switches = np.isin(lp.splittable, self._switches_of_open_factors(parent)) * widths
+        column = int(lp.splittable[(switches if switches.any() else widths).argmax()])
         return self._children(parent, column, point[column], True, 0.0, 0.0)
+
+    def _switches_of_open_factors(self, node: Node) -> Ints:
+        """Where there is no bound: such a product has no estimators until its binary is fixed."""
+        model, widths = self._lp.model, node.box[1] - node.box[0]
+        pairs = np.array([model.terms.first, model.terms.second])[:, model.terms.second >= 0]
+        is_switch = model.integer[pairs] & (widths[pairs] == 1) & (widths[pairs[::-1]] == math.inf)
+        return pairs[is_switch & (node.bound == -math.inf)]
 
     def _choose(self, parent: Node, spatial: bool, point: Floats) -> Generator[float, None, list[Node]]:
         settings, value = self._settings, self._lp.value
