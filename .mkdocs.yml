@@ -42,6 +42,7 @@ nav:
   - Reference:
       - api.md
       - functions.md
+      - conditions.md
       - for-all.md
       - prove.md
       - large-models.md

@@ -1,6 +1,6 @@
 """The step, which is 1 where x > 0 and else 0, and floor(x). Nothing here rounds.
 
-They give a model with conditions its exact values. A solve searches `_presolve/closure.py`'s model instead.
+They give a model with conditions its exact values. A solve searches its closure instead.
 """
 
 import math

@@ -169,6 +169,12 @@ def test_no_tolerance_buys_a_jump(objective, constraints, start):
     assert solved(maximize(objective), constraints, start=start, callback=briefly()).value == 0
 
 
+def test_a_cut_keeps_a_point_that_no_double_reaches():
+    result = solved(minimize(one_if(Ne(3 * x, 1))), callback=briefly())
+    assert (result.status, result.value) == ("feasible", 1) and result.bound <= 0
+    assert result.details["at_jump"][x] == pytest.approx(1 / 3) and "at_jump" in repr(result)
+
+
 def test_an_equation_among_alternatives_is_met_as_any_other():
     result = solved(minimize(x), [Or(x <= -5, Eq(x**2, 2))])
     assert result.status == "optimal" and result.value == pytest.approx(-math.sqrt(2))
@@ -190,7 +196,8 @@ def test_open_variables_need_no_bounds():
 def test_a_curve_must_lie_on_the_right_side():
     result = solved(minimize(floor(x)), [], None)
     assert result.status == "unbounded" and list(result.details["curve"]) == [x]
-    result = solved(minimize(-x * step(y + z - 1)), [y**2 + z**2 <= Rational(1, 2)], None, callback=briefly())
+    rows = [y * z <= 0, z >= 1, x >= 0]  # the closure's side y >= 0 holds a ray, and y > 0 no point
+    result = solved(minimize(-x * step(y + y**3)), rows, None, callback=briefly())
     assert result.status != "unbounded"
     assert solved(minimize(0), [Ne(x, y), x <= z, z <= y, y <= x]).status == "infeasible"
 
