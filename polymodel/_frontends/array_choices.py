@@ -36,6 +36,6 @@ def _count(a: Any, axis: Any = None) -> Any:
     return as_array(_where(a != 0 if isinstance(a, Array) else a, 1, 0)).sum(axis)
 
 
-_CHOICES = {np.where: _where, np.select: _select, np.count_nonzero: _count}
+_CHOICES: dict[Any, Any] = {np.where: _where, np.select: _select, np.count_nonzero: _count}
 numpy_functions.register(_CHOICES)
 array_conditions.FUNCTIONS.update(_CHOICES | {np.sum: _count})

@@ -1,6 +1,7 @@
 """Arrays of conditions: `x > 0`, and what `&`, `|`, `^` and `~` make of comparisons."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,64 +14,50 @@ from polymodel._graph.builder import GraphBuilder
 from polymodel._model.text import brief
 from polymodel._numerics.ragged import Ints
 
-# NumPy's functions that take a condition. Those that make arrays of numbers are in `array_choices`.
-FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.any: lambda a, axis=None: as_condition(a).reduced(axis, "any"),
-    np.all: lambda a, axis=None: as_condition(a).reduced(axis, "all"),
-    **dict.fromkeys((np.logical_and, np.bitwise_and), lambda a, b: _combined("all", a, b)),
-    **dict.fromkeys((np.logical_or, np.bitwise_or), lambda a, b: _combined("any", a, b)),
-    **dict.fromkeys((np.logical_xor, np.bitwise_xor), lambda a, b: _combined("odd", a, b)),
-    **dict.fromkeys((np.logical_not, np.invert), lambda a: ~as_condition(a)),
-}
 
+class Logical:
+    """The operators of a condition, and of a constraint that is used as one."""
 
-def call(_self: Any, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
-    name = f"np.{function.__name__}"
-    if function not in FUNCTIONS:
+    __slots__ = ()
+
+    def __and__(self, other: Any) -> "ArrayCondition":
+        return _combined("all", self, other)
+
+    def __or__(self, other: Any) -> "ArrayCondition":
+        return _combined("any", self, other)
+
+    def __xor__(self, other: Any) -> "ArrayCondition":
+        return _combined("odd", self, other)
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
+    def __invert__(self) -> "ArrayCondition":
+        return _negated(self)
+
+    def __bool__(self) -> NoReturn:
         raise ModelError(
-            f"{name} does not take a constraint or a condition. List it among the constraints, where it "
-            "holds for every entry, or make numbers of it with np.where(condition, 1, 0)."
+            "A constraint has no truth value. Write 0 <= x <= 1 as two constraints, and | for `or`."
         )
-    try:
-        return FUNCTIONS[function](*arguments, **options)
-    except TypeError as error:
-        raise ModelError(f"{name} of a condition does not take these arguments: {error}.") from None
+
+    def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
+        name = f"np.{function.__name__}"
+        if function not in FUNCTIONS:
+            raise ModelError(
+                f"{name} does not take a constraint or a condition. List it among the constraints, where it "
+                "holds for every entry, or make numbers of it with np.where(condition, 1, 0)."
+            )
+        try:
+            return FUNCTIONS[function](*arguments, **options)
+        except TypeError as error:
+            raise ModelError(f"{name} of a condition does not take these arguments: {error}.") from None
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        function = ufunc if method == "__call__" else getattr(ufunc, method)
+        return self.__array_function__(function, (), inputs, options)
 
 
-def call_ufunc(self: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-    return call(self, getattr(ufunc, method) if method != "__call__" else ufunc, (), inputs, options)
-
-
-def both(self: Any, other: Any) -> "ArrayCondition":
-    return _combined("all", self, other)
-
-
-def one_or_both(self: Any, other: Any) -> "ArrayCondition":
-    return _combined("any", self, other)
-
-
-def just_one(self: Any, other: Any) -> "ArrayCondition":
-    return _combined("odd", self, other)
-
-
-def negation(self: Any) -> "ArrayCondition":
-    condition = as_condition(self)
-    return ArrayCondition(condition.shape, _negate, (condition,))
-
-
-def no_truth_value(_self: Any) -> NoReturn:
-    raise ModelError(
-        "A constraint has no truth value. Write 0 <= x <= 1 as two constraints, and & or | for `and` or `or`."
-    )
-
-
-class ArrayCondition(Recorded):
+class ArrayCondition(Logical, Recorded):
     """Its translation is a NumPy array of `Truth`s. As a constraint it must hold in every entry."""
-
-    __array_function__, __array_ufunc__, __bool__, __invert__ = call, call_ufunc, no_truth_value, negation
-    __and__ = __rand__ = both
-    __or__ = __ror__ = one_or_both
-    __xor__ = __rxor__ = just_one
 
     @property
     def is_strict_comparison(self) -> bool:
@@ -127,6 +114,11 @@ def _combined(connective: str, *things: Any) -> ArrayCondition:
     return ArrayCondition(common_shape(*conditions), _combine, conditions, connective)
 
 
+def _negated(thing: Any) -> ArrayCondition:
+    condition = as_condition(thing)
+    return ArrayCondition(condition.shape, _negate, (condition,))
+
+
 def _each(rule: Callable[..., Any], *arrays: Any) -> Any:
     entries = np.broadcast(*arrays)
     return np.fromiter((rule(*entry) for entry in entries), dtype=object).reshape(entries.shape)
@@ -158,3 +150,14 @@ def _reduce(builder: GraphBuilder, truths: Any, axis: operations.Axis, connectiv
         getattr(builder.logic, connective)(rows[index].tolist()) for index in np.ndindex(rows.shape[:-1])
     )
     return np.fromiter(found, dtype=object).reshape(rows.shape[:-1])
+
+
+# NumPy's functions that take a condition. `array_choices` adds those that make arrays of numbers.
+FUNCTIONS: dict[Any, Any] = {
+    np.any: lambda a, axis=None: as_condition(a).reduced(axis, "any"),
+    np.all: lambda a, axis=None: as_condition(a).reduced(axis, "all"),
+}
+FUNCTIONS |= dict.fromkeys((np.logical_and, np.bitwise_and), partial(_combined, "all"))
+FUNCTIONS |= dict.fromkeys((np.logical_or, np.bitwise_or), partial(_combined, "any"))
+FUNCTIONS |= dict.fromkeys((np.logical_xor, np.bitwise_xor), partial(_combined, "odd"))
+FUNCTIONS |= dict.fromkeys((np.logical_not, np.invert), _negated)

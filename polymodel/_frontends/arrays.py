@@ -14,8 +14,8 @@ import sympy
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from polymodel._errors import ModelError
-from polymodel._frontends import array_conditions as conditions
 from polymodel._frontends import array_operations as operations
+from polymodel._frontends.array_conditions import ArrayCondition, Logical
 from polymodel._frontends.array_data import as_whole, doubles, is_sparse, numeric_matrix, whole_numbers
 from polymodel._frontends.numbers import as_expression, explicit, without_floats
 from polymodel._frontends.numpy_functions import call_function, call_ufunc
@@ -28,18 +28,16 @@ _unnamed = itertools.count(1)
 complex_rules = SimpleNamespace()
 
 
-class ArrayConstraint(NamedTuple):
-    """Every entry of `body` is at most zero, or is zero."""
-
+class _Comparison(NamedTuple):
     body: "Array"
     equality: bool
     paired: bool = False  # the last axis holds the two parts of one complex equation
 
-    __array_function__, __array_ufunc__ = conditions.call, conditions.call_ufunc
-    __bool__, __invert__ = conditions.no_truth_value, conditions.negation
-    __and__ = __rand__ = conditions.both
-    __or__ = __ror__ = conditions.one_or_both
-    __xor__ = __rxor__ = conditions.just_one
+
+class ArrayConstraint(Logical, _Comparison):
+    """Every entry of `body` is at most zero, or is zero."""
+
+    __slots__ = ()
 
     def __repr__(self) -> str:
         return f"{self.body!r} {'==' if self.equality else '<='} 0"
@@ -211,16 +209,16 @@ class Array(Recorded):
         difference = as_array(self - other)
         return difference == 0 if difference.is_complex else ArrayConstraint(difference, equality=True)
 
-    def __lt__(self, other: Any) -> conditions.ArrayCondition:
-        return conditions.negation(self >= other)
+    def __lt__(self, other: Any) -> ArrayCondition:
+        return ~(self >= other)
 
-    def __gt__(self, other: Any) -> conditions.ArrayCondition:
-        return conditions.negation(self <= other)
+    def __gt__(self, other: Any) -> ArrayCondition:
+        return ~(self <= other)
 
-    def __ne__(self, other: Any) -> conditions.ArrayCondition:  # type: ignore[override]
+    def __ne__(self, other: Any) -> ArrayCondition:  # type: ignore[override]
         if (difference := as_array(self - other)).is_complex:
             return (as_array(difference.real) != 0) | (as_array(difference.imag) != 0)
-        return conditions.negation(difference == 0)
+        return ~(difference == 0)
 
     __hash__ = object.__hash__
 

@@ -43,7 +43,7 @@ def function_node(builder: GraphBuilder, thing: Any, arguments: Sequence[int]) -
     if name == "Pow":
         return builder.pow(*arguments)
     if name in ("Heaviside", "Mod"):
-        return builder.remainder(*arguments) if name == "Mod" else builder.heaviside(*arguments)
+        return builder.remainder(x, arguments[1]) if name == "Mod" else builder.heaviside(*arguments)
     if name == "ceiling":
         return builder.apply("ceil", x)
     if name in ("Max", "Min"):

@@ -64,5 +64,5 @@ def _lists_of_cases(draft: Draft, slack: Floats) -> Iterator[list[tuple[int, int
         )
         for sign in (1, -1)[: 1 + draft.equality[row]] if is_zero_or_one.all() else ():
             # With every node at the value that raises the row, it would not hold.
-            if sign * constant + sum(max(sign * weight, 0) for weight in form.values()) > slack[row]:
+            if sign * constant + sum(sign * w for w in form.values() if sign * w > 0) > slack[row]:
                 yield [(leaf, int(sign * weight < 0)) for leaf, weight in form.items()]

@@ -51,11 +51,14 @@ class Sides:
 
     def is_real(self, found: Accepted) -> bool:
         x = found.point.x
-        completed = self._completed(x, self._excused(x))
-        return completed is not None and bool((completed == x).all()) and not self._faults(found.point).any()
+        return bool((self._values(x) == x).all()) and not self._faults(found.point).any()
 
     def realised(self, found: Accepted | None) -> Accepted | None:
         """A point of the model nearby that is about as good, or better."""
+        if found is not None and (excused := self._excused(found.point.x)).any():
+            exact = self._pinned(found.point.x, excused & (found.point.values[self._row] > 0))
+            if exact is not None and self.is_real(exact):
+                return exact
         for _ in range(_ROUNDS):
             if found is not None and (faults := self._faults(found.point)).any():
                 found = self._across(found.point, faults)

@@ -73,7 +73,7 @@ class ConditionTranslator:
     def _comparison(self, expression: Any) -> Truth:
         if isinstance(expression, relational.EqualityExpression | relational.NotEqualExpression):
             is_equal = isinstance(expression, relational.EqualityExpression)
-            return self._compare(*expression.args, "==" if is_equal else "!=")
+            return self._compare(expression.arg(0), expression.arg(1), "==" if is_equal else "!=")
         strict = expression.strict if expression.nargs() == 3 else [expression.strict]
         pairs = zip(itertools.pairwise(expression.args), strict, strict=True)
         return self._builder.logic.all([self._compare(*pair, "<" if s else "<=") for pair, s in pairs])

@@ -100,7 +100,7 @@ class _Closing:
         replaced = {node: self._variable(node) for node in self._first} | self._intervals()
         self._nodes = builder.insert(model.graph, self._inputs[:n], replaced)
         objective, *self._rows = self._nodes[self._tape.roots].tolist()
-        needs, partners = self._needs(), self._partners()
+        partners = self._partners(needs := self._needs())
         sides = [
             self._side(node, sign)._replace(partner=partners.get(node, -1) if sign == NOT_BELOW else -1)
             for node in self._columns
@@ -196,13 +196,14 @@ class _Closing:
                 hand_down(child, {slope * sign for sign in needs[node]} if slope else _BOTH)
         return needs
 
-    def _partners(self) -> dict[int, int]:
-        """By step, the switch of the opposite one, if both occur in logical rows alone."""
+    def _partners(self, needs: dict[int, set[int]]) -> dict[int, int]:
+        """By step, the switch of the opposite one, if both have closed sides and occur in logical rows alone."""
         tape, roots = self._tape, self._tape.roots
         others = [roots[0], *roots[1:][~self._model.logical_rows], *map(self._argument, self._first)]
         valued = {
             self._first.get(node) for node in reachable(tape.start, tape.child, np.array(others)).tolist()
         }
+        valued |= {node for node in self._columns if NOT_BELOW not in needs[node]}
         pairs = (
             (node, chain.get(threshold._replace(above=not threshold.above)))
             for chain in self._chains.values()

@@ -92,7 +92,7 @@ class _Separation:
                 self._hold_product(node)
 
     def cuts(self) -> list[Cut]:
-        rows, found = self._tight_rows(), []
+        rows, found = self._tight_rows(), list[Cut]()
         leaves, waiting = set[int](), [leaf for row in rows for leaf in row.form]
         while waiting:
             if (leaf := waiting.pop()) not in leaves and self._ranges.denominator(leaf) != 1:

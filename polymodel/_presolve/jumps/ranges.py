@@ -86,7 +86,8 @@ class Ranges:
         model = self._model
         box = np.array([list(map(round_down, model.lower)), list(map(round_up, model.upper))], dtype=float)
         narrowed, slack = box.copy(), np.zeros(len(model.equality))
-        feasible = Propagator(self._tape, model.equality, model.integer).fbbt(*narrowed, slack) < math.inf
+        propagator = Propagator(self._tape, model.equality, model.integer)
+        feasible = propagator.fbbt(narrowed[0], narrowed[1], slack) < math.inf
         return node_ranges(self._tape, *(narrowed if feasible else box))
 
     def _limits_of_rows(self, nodes: np.ndarray) -> dict[Direction, Interval]:
@@ -136,14 +137,16 @@ class Ranges:
     def _leaf_denominator(self, node: int) -> float:
         if node < self._one:
             lower, upper = self._model.lower[node], self._model.upper[node]
-            is_fixed = lower == upper and not isinstance(lower, float)
-            return 1 if self._model.integer[node] else _limited(lower.denominator) if is_fixed else math.inf
+            if self._model.integer[node]:
+                return 1
+            return _limited(lower.denominator) if isinstance(lower, Fraction) and lower == upper else math.inf
         op, degree = int(self._tape.op[node]), max(int(self._tape.degree[node]), 1)
         if op in JUMPS:
             return 1
         each = [self.denominator(child) for child in self.children(node)]
         if op == INVERSE_POWER and each == [1]:
-            each = [_limited(max(1, *map(abs, self(*self.children(node)))))]
+            low, high = self(*self.children(node))
+            each = [_limited(max(1, -low, high))]
         elif op != PRODUCT and (op == SUM or not operator(op).keeps_integers_whole):
             return math.inf
         most: float = 1
@@ -156,7 +159,7 @@ def floored(end: End) -> End:
     return end if isinstance(end, float) else Fraction(math.floor(end))
 
 
-def _limited(denominator: float) -> float:
+def _limited(denominator: End) -> float:
     return math.ceil(denominator) if denominator <= _MOST_DENOMINATOR else math.inf
 
 

@@ -248,7 +248,7 @@ def test_a_conflict_names_the_condition_and_does_not_move_it():
 
 
 def test_the_best_assignments_are_told_apart_by_the_user_s_integers():
-    found = problem(minimize((x - n) ** 2 + floor(x) + n**2), [n >= -1, n <= 1]).solutions(9, workers=1)
+    found = problem(minimize((x - n) ** 2 + floor(x) + 2 * n**2), [n >= -1, n <= 1]).solutions(9, workers=1)
     assert found.complete and [item[n] for item in found] == [0, -1, 1]
 
 

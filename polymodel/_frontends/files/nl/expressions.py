@@ -138,7 +138,7 @@ class Expressions:
         return of_node(self._builder.real_power(node(base), degree))
 
     def _truncate(self, x: Terms, places: Terms) -> Terms:
-        if (count := number_of(places)) is None or count != int(count) or abs(count) > _MOST_PLACES:
+        if (count := number_of(places)) is None or count != int(count) or abs(int(count)) > _MOST_PLACES:
             raise ModelError(f"trunc takes a constant whole number of places, up to {_MOST_PLACES}")
         scale, multiply = Fraction(10) ** int(count), self._arithmetic.multiply
         return multiply(self._apply("trunc", multiply(x, [Term(scale)])), [Term(1 / scale)])
