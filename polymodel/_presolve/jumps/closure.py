@@ -197,7 +197,7 @@ class _Closing:
         return needs
 
     def _partners(self, needs: dict[int, set[int]]) -> dict[int, int]:
-        """By step, the switch of the opposite one, if both have closed sides and occur in logical rows alone."""
+        """By step, the switch of the opposite one, if both have closed sides and only logical rows."""
         tape, roots = self._tape, self._tape.roots
         others = [roots[0], *roots[1:][~self._model.logical_rows], *map(self._argument, self._first)]
         valued = {
