@@ -5,6 +5,7 @@ python examples/benchmarks/plain.py [--sizes 10000,100000] [MODEL...]
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -124,7 +125,9 @@ def _written_once(model: Callable[[Any, int], tuple[Any, list[Any]]], peer: str,
         objective, constraints = model(cp, n)
         written, began = cp.Problem(cp.Minimize(objective), constraints), time.perf_counter()
         threads = {"threads" if peer == "HiGHS" else "max_threads": 1}
-        return float(written.solve(peer.upper(), time_limit=seconds, **threads)), time.perf_counter() - began
+        with warnings.catch_warnings(action="ignore"):  # of a solve that the time limit ends
+            value = written.solve(peer.upper(), time_limit=seconds, **threads)
+        return float(value), time.perf_counter() - began
 
     return Family(problem, peer, by_peer, goal)
 

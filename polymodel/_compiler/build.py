@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from polymodel._compiler.compiled import CompiledProblem
 from polymodel._compiler.conditioning import recondition
 from polymodel._compiler.polynomial import Polynomial
@@ -37,7 +39,9 @@ def build_problem(
         outcome = [objective, *map(Polynomial.times_power_of_two, bodies, factors)]
     graph = _with_scaled_rows(graph, factors) if factors else graph
     if graph is not view.graph:
-        view = View(graph, *box, integer, outcome=outcome)
+        unscaled, view = view, View(graph, *box, integer, outcome=outcome)
+        if not unscaled.exists:  # spares a second sampling
+            view.scales = (np.append(1.0, factors) * unscaled.scales).tolist()
     tolerance, slack = tolerance * factors, slack * factors
     return CompiledProblem(symbols, *box, integer, graph, equality, tolerance, slack, maximize, view)
 
@@ -45,6 +49,7 @@ def build_problem(
 def _with_scaled_rows(graph: Graph, factors: list[float]) -> Graph:
     builder = GraphBuilder()
     variables = builder.inputs(graph.tape.n_variables)
-    objective, *bodies = builder.insert(graph, variables)[graph.tape.roots].tolist()
-    bodies = [builder.sum([body], [factor]) for body, factor in zip(bodies, factors, strict=True)]
-    return builder.graph(variables, [objective, *bodies])
+    roots, weights = builder.insert(graph, variables)[graph.tape.roots], np.append(1.0, factors)
+    scaled = weights != 1
+    roots[scaled] = builder.sums(np.arange(scaled.sum() + 1), roots[scaled], weights[scaled])
+    return builder.graph(variables, roots)

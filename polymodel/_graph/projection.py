@@ -181,7 +181,9 @@ def _sparse_least_squares(matrix: Any, target: Floats) -> Floats:
                 side[place[n:]] = target
                 solution = factors.solve(side)
                 for _ in range(_REFINEMENTS):
-                    solution += factors.solve(side - system @ solution)
+                    solution += (change := factors.solve(side - system @ solution))
+                    if not small and np.abs(change).max() <= _SOLVED * np.abs(solution).max():
+                        break
                 return solution[place[:n]]
 
             return _undamped(matrix, target, damped)

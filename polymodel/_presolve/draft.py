@@ -225,9 +225,10 @@ class Draft:
 
 
 def as_doubles(bounds: Sequence[Bound], rounding: Callable[[Bound], float] = nearest) -> Floats:
-    # Most bounds are the very same object, and fractions are slow.
-    rounded = {key: rounding(bound) for key, bound in {id(bound): bound for bound in bounds}.items()}
-    return np.array([rounded[id(bound)] for bound in bounds], dtype=np.float64)
+    # Most bounds are infinite or the very same object, and fractions are slow.
+    keys = [bound if type(bound) is float else id(bound) for bound in bounds]
+    rounded = {key: rounding(bound) for key, bound in dict(zip(keys, bounds, strict=True)).items()}
+    return np.array([rounded[key] for key in keys], dtype=np.float64)
 
 
 def as_bound(end: float) -> Bound:

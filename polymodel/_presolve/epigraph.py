@@ -14,6 +14,7 @@ from polymodel._graph.accurate import root_values
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.ranges import node_ranges
 from polymodel._graph.reasons import derive
+from polymodel._graph.tape import SUM
 from polymodel._model.model import Bound
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts
@@ -31,6 +32,8 @@ _VISIBLE = Fraction(1, 10**9)
 _FEW_CANDIDATES = 100
 # Of more than so many, those that have only linear rows are ordinary costs, which any LP handles as they are.
 _MANY_CANDIDATES = 1000
+# Substituting more takes seconds, which pays only if that may leave no rows.
+_MOST_CANDIDATES = 10_000
 
 
 class _Linear(NamedTuple):
@@ -177,6 +180,16 @@ def _substitutable(draft: Draft) -> dict[int, _Linear]:
     return {i: t for i, t in candidates.items() if is_tight(i, t)}
 
 
+def _beside_nonlinear_terms(draft: Draft) -> Bools:
+    """By node, whether it is in a nonlinear row, and yet only ever in sums."""
+    tape = draft.graph.tape
+    curved = tape.roots[1:][~certain_signs(draft, tape.roots[1:]).linear]
+    chosen = np.zeros(len(tape.op), dtype=bool)
+    chosen[reachable(tape.start, tape.child, curved)] = True
+    chosen[reachable(tape.start, tape.child, tape.child[(tape.op != SUM)[owners(tape.start)]])] = False
+    return chosen
+
+
 def _linear_variables(
     draft: Draft, in_one_row: bool = False, among: Bools | None = None
 ) -> Iterator[_Linear]:
@@ -193,8 +206,9 @@ def _linear_variables(
     if among is not None:
         in_objective = in_objective[among[in_objective]]
     if len(in_objective) > _MANY_CANDIDATES:
-        curved = tape.roots[1:][~certain_signs(draft, tape.roots[1:]).linear]
-        in_objective = np.intersect1d(in_objective, reachable(tape.start, tape.child, curved))
+        in_objective = in_objective[_beside_nonlinear_terms(draft)[in_objective]]
+    if in_one_row and _MOST_CANDIDATES < len(in_objective) < len(draft.origin):
+        return
     # Climbing is slow. Two rows' numbers differ in some bit, and a split by it shows what they share.
     for bit in range(len(draft.origin).bit_length() if in_one_row else 0):
         if len(in_objective) > _FEW_CANDIDATES:

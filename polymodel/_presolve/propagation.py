@@ -20,6 +20,8 @@ _EFFORT = Effort(
     least_gain=1e-3,  # a smaller one would only make a bound ugly
     integer_slack=1e-7,  # rounded data may miss an integer by this much
 )
+# A large graph gets so many rounds, and as many more as visit these edges.
+_LEAST_ROUNDS, _MOST_EDGES = 3, 4_000_000
 
 
 def propagate(draft: Draft) -> Draft:
@@ -27,7 +29,8 @@ def propagate(draft: Draft) -> Draft:
     if draft.reasons:
         return _propagate_apart(draft, draft.reasons, slack)
     propagator = Propagator(draft.graph.tape, draft.equality, draft.model.integer)
-    if propagator.fbbt(lower, upper, slack, effort=_EFFORT) == math.inf:
+    rounds = min(_EFFORT.rounds, _LEAST_ROUNDS + _MOST_EDGES // (1 + len(draft.graph.tape.child)))
+    if propagator.fbbt(lower, upper, slack, effort=_EFFORT._replace(rounds=rounds)) == math.inf:
         raise _refuted(draft)
     checkpoint()  # it ends early on a stop, and such a draft must not be kept as complete
     return draft.narrowed_to(lower, upper)

@@ -15,8 +15,10 @@ from polymodel._deadline import Stopped, checkpoint, watching
 from polymodel._errors import SolverError, UnsupportedError
 from polymodel._frontends.points import to_array, to_point
 from polymodel._graph.accurate import root_values
+from polymodel._graph.graph import reachable
 from polymodel._graph.operators import operator
 from polymodel._graph.ranges import node_ranges
+from polymodel._graph.tape import SUM, Tape
 from polymodel._model.text import counted, listed, name_of
 from polymodel._numerics.highs import release_scheduler
 from polymodel._numerics.ragged import Floats
@@ -46,6 +48,8 @@ _GRACE_SECONDS = 0.15
 _COMPILING_SHARE, _SHARE_UNDER_ROWS = 0.5, 0.2
 # It is tried on so many rows, and so many more for each second left, by the use that the model has for it.
 _VIEW_ROWS, _DISCRETE_ROWS, _CONTINUOUS_ROWS, _MIXED_ROWS = 100, 500, 150, 30
+_UNTIMED_SECONDS = 60.0  # that count as left without a time limit
+_POLYHEDRON_ROWS = 1000  # a continuous model with more rows, all of them linear, has no use for it
 # Without a time limit, a model with jumps is searched again with new cuts at most so often.
 _MOST_RESTARTS = 50
 
@@ -184,13 +188,16 @@ class _Solve:
         due = math.inf if self._backend.needs_view else self.clock.elapsed() + patience
         integer = presolved.model.integer[presolved.free]
         rate = _DISCRETE_ROWS if integer.all() else _MIXED_ROWS if integer.any() else _CONTINUOUS_ROWS
-        if due == math.inf or rows <= _VIEW_ROWS + rate * left:
+        wanted = rows <= _VIEW_ROWS + rate * (left if left < math.inf else _UNTIMED_SECONDS)
+        if wanted and rows > _POLYHEDRON_ROWS and not integer.any():
+            wanted = not _has_only_linear_rows(presolved.graph.tape)
+        if self._backend.needs_view or wanted:
             with suppress(Stopped), watching(lambda: self.overdue() or self.clock.elapsed() > due):
                 presolved.compiled  # noqa: B018
                 return presolved
         checkpoint()
         self.log.say("going on without the Chebyshev view, which takes too long to compile")
-        return presolved.without_view("The time limit is too short to expand the model.")
+        return presolved.without_view("Expanding the model would take too long.")
 
     def _completed_start(self, presolved: Presolved, default: Floats) -> Floats:
         given = presolved.extended(self._start, math.nan)[presolved.free]
@@ -244,6 +251,11 @@ class _Solve:
         if self._settings.certificate:
             vars(result).update(_permitted_gap=best.gap if best else 0.0, _curve=run and run._judge.unbounded)
         return result
+
+
+def _has_only_linear_rows(tape: Tape) -> bool:
+    nodes = reachable(tape.start, tape.child, tape.roots[1:])
+    return bool((tape.op[nodes[nodes > tape.n_variables]] == SUM).all())
 
 
 def _check_capabilities(backend: Backend, problem: CompiledProblem, has_jumps: bool) -> None:

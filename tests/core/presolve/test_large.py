@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 import polymodel as pm
+from polymodel._compiler import view
 from polymodel._model.builder import ModelBuilder
 from polymodel._numerics.exact import round_down, round_up
 from polymodel._presolve import growth
@@ -73,3 +74,10 @@ def test_the_costs_of_a_large_linear_program_are_not_substituted():
     rows = [x[::2] + x[1::2] == 1, x[0] ** 2 <= t]
     problem = pm.Problem(pm.minimize(pm.sum(x) + t), constraints=rows)
     assert [problem.variables[j] for j in np.flatnonzero(problem._presolve().draft.removed)] == [t]
+
+
+def test_a_large_linear_program_is_not_expanded_even_without_a_time_limit(monkeypatch):
+    x, compiled, compile_root = pm.Variable(1200, "x"), [], view._compile_root
+    monkeypatch.setattr(view, "_compile_root", lambda *parts: compiled.append(1) or compile_root(*parts))
+    result = pm.Problem(pm.maximize(pm.sum(x)), pm.box(0, 1), [x[1:] + x[:-1] <= 1]).solve()
+    assert (result.status, round(result.value, 6), compiled) == ("optimal", 600, [])
