@@ -8,9 +8,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from polymodel._certify.bound import prove_bound
 from polymodel._certify.certificate import Certificate
 from polymodel._certify.curve import prove_curve
+from polymodel._certify.jumps import lifted
 from polymodel._certify.point import Point, prove_point
 from polymodel._certify.statement import stated
 from polymodel._certify.task import Task
@@ -93,7 +96,10 @@ class _Certifying:
         own = dict(options)
         if plain.problem._for_all:
             own.pop("order", None)  # which is no option of the backend
-        self._task = Task(plain.problem, about, None, plain.backend, settings, clock)
+        self._lifted, problem = lifted(self._model), plain.problem
+        if self._lifted.model is not self._model:
+            problem = problem._from_model(self._lifted.model)
+        self._task = Task(problem, about, None, plain.backend, settings, clock)
         self._task.details, self._task.options = plain.details, own
         quiet = settings.verbose and settings.progress is None
         self.log, self.display = Log(), Display(False if quiet else settings.progress, settings.time_limit)
@@ -107,14 +113,17 @@ class _Certifying:
             from polymodel._certify.forall.sides import Quantified
 
             find_point, find_bound = (sides := Quantified(plain)).prove_point, sides.prove_bound
-        if (curve := vars(plain).get("_curve")) and (claim := prove_curve(task.about.model, curve)):
+        curve = None if len(self._model.graph.jumps) else vars(plain).get("_curve")
+        if curve and (claim := prove_curve(task.about.model, curve)):
             self._claims["curve"] = claim
         if plain.point is not None:
-            task.point = to_array(self._model, plain.point, "The point")
+            task.point = self._lifted.extended(to_array(self._model, plain.point, "The point"))
             began, due = clock.elapsed(), clock.elapsed() + _POINT_SHARE * clock.remaining()
             with task.until(lambda: clock.elapsed() > due):
                 for point in (plain.point, *plain.alternatives[:_ALTERNATIVES]):
                     near = [point[symbol] for symbol in self._model.symbols]
+                    values = self._lifted.extended(np.array(near, dtype=float))[len(near) :]
+                    near += map(round, np.nan_to_num(values).tolist())
                     if found := find_point(task, near, _POINT_LOSS * self._gap):
                         self._claims["point"], self._reached = found.claim, self._sign * found.value
                         break
@@ -203,7 +212,9 @@ class _Certifying:
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return {}
         if plain.status is Status.UNBOUNDED:
-            missing["curve"] = stopped or "the checker follows only sums of powers that stay clear of poles"
+            missing["curve"] = (
+                stopped or "the checker follows only sums of powers that stay clear of poles and jumps"
+            )
         elif "bound" not in claims and self._bound == -math.inf:
             missing["bound"] = "no bound was found"
         elif "bound" not in claims:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from polymodel._certify.jumps import lifted
 from polymodel._forall.condition import Condition, inequalities
 from polymodel._frontends.domain import may_be_zero, range_of
-from polymodel._proof.statement import Nodes, Statement, statement, variables, within_format
+from polymodel._proof.statement import Nodes, Statement, variables, within_format
 from polymodel.checker import Node
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 @within_format()
 def stated(problem: "Problem") -> Statement:
-    about = statement(problem._model)
+    about = lifted(problem._model).statement()
     if problem._for_all:
         entries = [_Entry(about.model, condition) for condition in excesses(problem)]
         about.model["for_all"] = [entry.written() for entry in entries]

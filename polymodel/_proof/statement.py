@@ -142,11 +142,6 @@ class Nodes:
         return node
 
     def _function(self, graph: Graph, op: int, x: int, degree: int, edge: int) -> int:
-        if op in ops.JUMPS:
-            raise UnsupportedError(
-                "A certificate, which prove needs too, cannot state conditions or jumps, such as Piecewise, "
-                "Or and floor. Treat each piece by itself, with its condition among the constraints."
-            )
         if op in FUNCTIONS:
             return self.add(FUNCTIONS[op], x)
         if op in (ops.REAL_POWER, ops.ZERO_POWER):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from polymodel._certify.jumps import Lifted, lifted
 from polymodel._errors import ModelError, UnsupportedError
 from polymodel._frontends.domain import Hypercube
 from polymodel._frontends.from_sympy import as_tuple, parts
@@ -14,7 +15,7 @@ from polymodel._frontends.objective import minimize
 from polymodel._frontends.quantifier import ForAll
 from polymodel._model.text import brief
 from polymodel._problem import Problem
-from polymodel._proof.statement import Statement, statement, within_format
+from polymodel._proof.statement import Statement, within_format
 
 _STRICT = sympy.Lt | sympy.Gt
 
@@ -25,6 +26,8 @@ class Claim(NamedTuple):
     problem: Problem
     about: Statement
     strict: bool
+    written: Problem  # with its jumps, for which `problem` has variables
+    lifted: Lifted
 
 
 @within_format()
@@ -56,11 +59,13 @@ def claim(inequality: Any, domain: Hypercube | None, constraints: Iterable[Any])
     # The others keep their positions, by which errors name them. Each of these makes one row, at the end.
     others = [[closed(part) for part in parts(constraint)] for constraint in given]
     problem = Problem(objective, domain, [*others, *opened])
-    about = statement(problem._model)
-    rows = about.model["constraints"]
+    whole = lifted(problem._model)
+    about = whole.statement()
+    rows = about.model["constraints"][: len(whole.written.equality)]
     for row in rows[len(rows) - len(opened) :]:
         row[2] = "<"
-    return Claim(problem, about, isinstance(inequality, _STRICT))
+    closed_problem = problem if whole.model is whole.written else Problem._from_model(whole.model)
+    return Claim(closed_problem, about, isinstance(inequality, _STRICT), problem, whole)
 
 
 def _difference(left: Any, right: Any, owner: str) -> Any:

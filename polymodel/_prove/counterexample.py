@@ -7,6 +7,8 @@ from contextlib import suppress
 from fractions import Fraction
 from itertools import chain, islice
 
+import numpy as np
+
 from polymodel._certify.point import points
 from polymodel._certify.point.claim import Point, claimed
 from polymodel._certify.point.system import System
@@ -65,13 +67,18 @@ class Refuter:
         return None
 
     def _inside(self, x: Iterable[Fraction]) -> list[Fraction]:
-        system = self._system
-        return [
+        """With the jumps' values at the nearest doubles, which are a guess like the rest."""
+        system, n = self._system, len(self._claim.written.variables)
+        inside = [
             Fraction(
                 min(max(round(t), _whole(low, 1)), _whole(high, -1)) if whole else min(max(t, low), high)
             )
             for t, low, high, whole in zip(x, system.lower, system.upper, system.integer, strict=True)
         ]
+        if n < len(inside):
+            values = self._claim.lifted.extended(np.array(list(map(nearest, inside[:n]))))[n:]
+            inside[n:] = map(Fraction, np.nan_to_num(values).tolist())
+        return inside
 
     def _simple(self) -> Iterator[list[Fraction]]:
         """Equal coordinates, since most inequalities are tight there; and then others."""

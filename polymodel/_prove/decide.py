@@ -59,10 +59,10 @@ def decide(
         limit, _GAP, TOLERANCE, seed, start, workers, None, False, None, verbose, None
     )
     clock = Clock(settings.time_limit)
-    job = _Decision(claim(inequality, domain, constraints), settings, clock)
+    job = _Decision(claimed := claim(inequality, domain, constraints), settings, clock)
     with single_threaded_blas(), clock.catching_interrupts(), job.task.until(bool):
         job.run()
-    model, symbols = job.task.about.model, job.task.model.symbols
+    model, symbols = job.task.about.model, claimed.written.variables
     remark = (
         _REDUCED.format(inequality, ">=" if inequality else ">")
         if inequality.is_Boolean and not inequality.args
@@ -70,7 +70,7 @@ def decide(
     )
     if job.point is not None:
         values = (sympy.Rational(a) if a == b else sympy.Interval(a, b) for a, b in job.point.box)
-        found = Certificate(model, {"point": job.point.claim}), dict(zip(symbols, values, strict=True))
+        found = Certificate(model, {"point": job.point.claim}), dict(zip(symbols, values, strict=False))
         return Verdict(False, *found, inequality, remark, clock.elapsed())
     if job.proof is not None:
         return Verdict(
@@ -90,7 +90,7 @@ class _Decision:
         self.proof: dict[str, Any] | None = None
         self._result: Result | None = None
         if settings.start is not None:
-            to_array(claimed.problem._model, settings.start, "start")
+            to_array(claimed.written._model, settings.start, "start")
 
     def run(self) -> None:
         refuter = Refuter(self._claim, self._settings.seed)
@@ -137,10 +137,11 @@ class _Decision:
 
         checkpoint()
         settings = self._settings._replace(time_limit=seconds, gap=gap, callback=is_settled)
-        result = self._result = solve(self._claim.problem, "auto", settings, {})
+        result = self._result = solve(self._claim.written, "auto", settings, {})
         self.task.details = result.details
         if result.point is not None:
-            found = [to_array(self.task.model, p, "The point") for p in (result.point, *result.alternatives)]
+            whole, points = self._claim.lifted, (result.point, *result.alternatives)
+            found = [whole.extended(to_array(whole.written, p, "The point")) for p in points]
             self.task.point = found[0]
             self.point = next(
                 filter(None, (refuter.near(x.tolist()) for x in found[:_MOST_ALTERNATIVES])), None

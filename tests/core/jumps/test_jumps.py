@@ -253,6 +253,39 @@ def test_the_best_assignments_are_told_apart_by_the_user_s_integers():
 
 
 @pytest.mark.parametrize(
+    ("inequality", "constraints", "holds"),
+    [
+        (floor(x) > x - 1, [], True),
+        (floor(x) + floor(y) <= floor(x + y), [], True),
+        (x**2 >= 1, [Or(x >= 1, x <= -1)], True),
+        (Heaviside(x) > Rational(1, 2), [x > 0], True),
+        (floor(x) < x, [], False),
+        (floor(x) + floor(y) >= floor(x + y), [], False),
+        (x * sign(x) > 0, [], False),
+        (sp.frac(x) < Rational(99, 100), [], False),
+    ],
+    ids=str,
+)
+def test_inequalities_with_jumps_are_decided(inequality, constraints, holds):
+    verdict = pm.prove(inequality, None, constraints, workers=1)
+    assert verdict.holds is holds and verdict.certificate.verify()
+    if not holds:
+        assert verdict.counterexample.keys() == inequality.free_symbols
+        assert not inequality.subs(verdict.counterexample)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 6])
+def test_a_certificate_agrees_with_brute_force(seed):
+    case = jump_cases.case(seed)
+    result = case.problem.solve(certificate=True, workers=1)
+    assert result.certificate.verify(case.problem)
+    if case.infimum is None:
+        assert result.status == "infeasible"
+    else:
+        assert result.status == "optimal" and case.infimum - 1e-4 <= result.bound <= case.infimum
+
+
+@pytest.mark.parametrize(
     "ask",
     [
         lambda: pm.roots([floor(x) - x / 2]),
