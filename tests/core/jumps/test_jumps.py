@@ -84,7 +84,8 @@ def test_jumps_between_doubles_leave_the_bound_and_the_value_true(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_all_integer_minimisers_are_listed_once(seed):
     case = jump_cases.case(seed, integer=True)
-    found = case.problem.solutions(workers=1)
+    found, result = case.problem.solutions(workers=1), case.problem.solve(workers=1)
+    assert result.value == case.infimum and result.status in ("optimal", "infeasible")
     assert found.complete and sorted(tuple(item.point.values()) for item in found) == case.minimisers
 
 
@@ -166,7 +167,8 @@ def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
     ids=str,
 )
 def test_no_tolerance_buys_a_jump(objective, constraints, start):
-    assert solved(maximize(objective), constraints, start=start, callback=briefly()).value == 0
+    result = solved(maximize(objective), constraints, start=start, callback=briefly())
+    assert result.value == result.history[-1].value == 0
 
 
 def test_a_cut_keeps_a_point_that_no_double_reaches():
@@ -206,6 +208,7 @@ def test_exact_ranges_and_denominators_hold():
     whole = [
         m * n / 3,
         7 / (n + 5),
+        1 / (m + 5) + 1 / (n + 5),
         (n + 5) ** -2,
         abs(m - n / 2) ** 3,
         sp.Max(m, THIRD) * floor(n / 2),
