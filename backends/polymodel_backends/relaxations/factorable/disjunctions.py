@@ -1,4 +1,4 @@
-"""Cuts for a choice of at most one among several binaries, which bring big-M rows close to their hull.
+"""Cuts for a choice of at most one among some binaries, which bring big-M rows close to their hull.
 
 If d.x >= beta_k where binary k is chosen, and d.x >= beta_0 where none is, then
 d.x >= beta_0 + sum((beta_k - beta_0) z_k). Each d is one column, or what a row has beside the binaries.
@@ -185,16 +185,22 @@ def separate_choice(lp: FactorableLP, members: Ints, out: Rows) -> None:
     """Appends cuts with lower limits, and narrows the box to what the cases leave. Propagate next."""
     box = lp.box()
     members = members[box[0, members] < box[1, members]]
-    if (count := len(members)) < 2 or (boxes := _try_cases(lp, box, members)) is None:
+    if len(members) < 2 or (boxes := _try_cases(lp, box, members)) is None:
         return
-    case, room = np.full(box.shape[1], -1), _LONGEST_ROW + count
+    separate_cases(lp, members, boxes, out)
+    least, most = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+    for j in np.flatnonzero((least > box[0]) | (most < box[1])).tolist():
+        narrow(lp.domain, j, float(least[j]), float(most[j]))
+
+
+def separate_cases(lp: FactorableLP, members: Ints, boxes: Floats, out: Rows) -> None:
+    """The cuts from these boxes, as `Cases` has them."""
+    count = len(members)
+    case, room = np.full(boxes.shape[2], -1), _LONGEST_ROW + count
     case[members] = np.arange(count)
     scratch = np.zeros(count + 1), np.zeros(count + 1), np.zeros(room, np.int64), np.zeros(room)
     cases = Cases(members, case, boxes, *scratch, np.zeros(len(case)))
     _separate_cases(cases, lp.domain, lp.rows, lp.errors, out)
-    least, most = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
-    for j in np.flatnonzero((least > box[0]) | (most < box[1])).tolist():
-        narrow(lp.domain, j, float(least[j]), float(most[j]))
 
 
 def _try_cases(lp: FactorableLP, box: Floats, members: Ints) -> Floats | None:

@@ -8,7 +8,11 @@ import numpy as np
 
 from polymodel._numerics.ragged import Floats
 from polymodel_backends._parts import Part, switched_on
-from polymodel_backends.relaxations.factorable.disjunctions import find_choices, separate_choice
+from polymodel_backends.relaxations.factorable.disjunctions import (
+    find_choices,
+    separate_cases,
+    separate_choice,
+)
 from polymodel_backends.relaxations.factorable.lp import FactorableLP
 from polymodel_backends.relaxations.factorable.pool import Cuts, admit, new_cuts
 from polymodel_backends.relaxations.factorable.probing import new_probes, probe
@@ -46,6 +50,8 @@ class Separation:
         self._recorder = lp if isinstance(lp, Recorder) else None
         self._sources = _SOURCES if self._recorder else 0
         self._implications = new_cuts(_IMPLICATIONS, 4 * _IMPLICATIONS, self._sources)
+        # Their cuts have no reasons, so a recorded solve goes without.
+        self._has_disjunctions = DISJUNCTIONS.is_on(lp.without) and not self._recorder
         self._implication_reasons: list[Any] = []
         self._separators = [row for row in switched_on(SEPARATORS, lp.without) if row.accepts(lp.model)]
 
@@ -64,6 +70,8 @@ class Separation:
                 if self._recorder:
                     known = self._implication_reasons
                     known += self._recorder.record_probing(z, cases, self._implications, len(known))
+                if self._has_disjunctions:
+                    separate_cases(lp, np.array([z]), np.array(cases[::-1]), self._implications.rows)
                 if not lp.propagate():
                     return False
                 PROBING.count(lp.statistics, time.perf_counter() - began, int(box.lower[z] == box.upper[z]))
@@ -72,9 +80,9 @@ class Separation:
         return True
 
     def _probe_choices(self) -> Generator[float, None, bool]:
-        """Each cut is a success. They have no reasons, so a recorded solve goes without."""
+        """Each cut is a success."""
         lp, cuts, spent = self._lp, self._implications.rows, 0.0
-        for members in find_choices(lp) if DISJUNCTIONS.is_on(lp.without) and not self._recorder else ():
+        for members in find_choices(lp) if self._has_disjunctions else ():
             began, before = time.perf_counter(), int(cuts.count[0])
             separate_choice(lp, members, cuts)
             if not lp.propagate():

@@ -7,6 +7,7 @@ from fractions import Fraction as F
 import numpy as np
 import pytest
 import sympy as sp
+from constrained_cases import finished
 from factorable_cases import activities, lifted
 from lp_cases import plain
 
@@ -16,6 +17,7 @@ from polymodel_backends.relaxations.factorable import disjunctions
 from polymodel_backends.relaxations.factorable.disjunctions import Cases, find_choices, separate_choice
 from polymodel_backends.relaxations.factorable.lp import FactorableLP
 from polymodel_backends.relaxations.factorable.propagation import wake_all
+from polymodel_backends.relaxations.factorable.separation import Separation
 
 x, y = sp.symbols("x y")
 z = sp.symbols("b:3", integer=True)
@@ -54,9 +56,9 @@ def test_disjunctive_cuts_keep_every_vertex_of_every_case(exactly_one):
             a * x + b * y <= c + 20 * (1 - on) for on, case in zip(z, cases, strict=True) for a, b, c in case
         ]
         symbols, lp = lp_for(x + y, [*rows, sp.Eq(sum(z), 1) if exactly_one else sum(z) <= 1])
-        out = simplex.new_rows(99, 999)
-        for members in find_choices(lp):
-            separate_choice(lp, members, out)
+        separation = Separation(lp)
+        assert finished(separation.probe())
+        out = separation._implications.rows
         cuts += out.count[0]
         for k, case in enumerate(cases if exactly_one else [*cases, []]):
             for u, v in vertices([*case, *BOX]):
@@ -66,7 +68,7 @@ def test_disjunctive_cuts_keep_every_vertex_of_every_case(exactly_one):
                 assert all(
                     low <= t <= high for t, (low, high) in zip(point, lp.box().T.tolist(), strict=True)
                 )
-    assert cuts > 60
+    assert cuts > 150
 
 
 @np.errstate(all="ignore")
