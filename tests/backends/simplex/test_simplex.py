@@ -71,6 +71,46 @@ def test_an_interrupted_solve_goes_on():
         assert_solved(random_program(rng, kind, 80), max_iterations=3)
 
 
+@pytest.mark.parametrize("kind", ["boxed", "degenerate"])
+def test_a_change_during_a_pause_is_noticed(kind):
+    rng, pauses = np.random.default_rng(10), 0
+    for _ in range(60):
+        lp = random_program(rng, kind, 25, spare_rows=5)
+        pauses += simplex.solve(lp, INF, 2) == simplex.LIMIT
+        change(rng, lp)
+        assert_solved(lp)
+    assert pauses > 30
+
+
+def packing(rng, n, length):
+    """Most of its rows are violated at first, and its bases have large nuclei."""
+    lp = simplex.new_lp(n, n, length * n)
+    lp.cost[:], lp.lower[:], lp.upper[:] = -rng.random(n), 0, 1
+    for _ in range(n):
+        columns = rng.choice(n, length, replace=False)
+        simplex.append_row(lp.rows, columns, rng.uniform(0.1, 1, length), length, -INF, 1.0)
+    return lp
+
+
+def test_a_long_solve_pauses_by_itself_and_loses_no_pivots_by_it():
+    lp = packing(np.random.default_rng(11), 1200, 6)
+    often = copy.deepcopy(lp)
+    assert simplex.solve(lp, INF, MANY) == simplex.LIMIT
+    assert lp.counts[simplex.WORK] * simplex.SECONDS_PER_WORK < 0.05
+    assert_solved(lp)
+    while simplex.solve(often, INF, 10) == simplex.LIMIT:
+        pass
+    assert often.objective[0] == pytest.approx(lp.objective[0])
+    assert often.counts[simplex.ITERATIONS] < 1.2 * lp.counts[simplex.ITERATIONS]
+
+
+def test_columns_whose_best_ends_are_feasible_need_no_pivot():
+    lp = packing(np.random.default_rng(12), 50, 3)
+    lp.rows.upper[:] = 3
+    assert_solved(lp)
+    assert lp.counts[simplex.ITERATIONS] == 0
+
+
 def test_a_cutoff_ends_the_solve_early_and_is_proven():
     rng, saved = np.random.default_rng(4), 0
     for _ in range(20):

@@ -47,6 +47,8 @@ _SET_UP = 1.5e-4
 _OVERHEAD = 6e-5
 # Work units between pauses.
 _PAUSE = 0.005
+# Of the fractional integers beyond so many, a step rounds one in so many.
+_FEW, _BATCHES = 200, 10
 # The weight of chance in choosing the integer to round.
 _NOISE = 0.2
 # The handicap of rounding down, which decides less.
@@ -154,7 +156,7 @@ class Dives:
         return np.unique(np.where(cost[first] <= cost[second], first, second))
 
     def _rounded(self, rule: int, best: Floats) -> list[Step]:
-        """Both sides of a fractional integer, the one to try first last."""
+        """Both sides of a fractional integer, and among very many a whole batch. The last is tried first."""
         lp = self._lp
         columns = np.flatnonzero(self._brancher.scores)
         part, x = self._brancher.scores[columns], lp.point[columns]
@@ -171,7 +173,12 @@ class Dives:
         k = int(np.argmin(distance + ~upward * _DOWNWARD))
         box, column, floor = lp.box(), int(columns[k]), float(math.floor(x[k]))
         sides = [(box, column, -math.inf, floor), (box, column, floor + 1, math.inf)]
-        return sides[:: 1 if upward[k] else -1]
+        sides = sides[:: 1 if upward[k] else -1]
+        batch = np.argsort(distance + ~upward * _DOWNWARD, kind="stable")[: (len(columns) - _FEW) // _BATCHES]
+        ends = zip(columns[batch].tolist(), (np.floor(x[batch]) + upward[batch]).tolist(), strict=True)
+        if len(columns) > _FEW + _BATCHES and all(lp.fix(j, end) for j, end in ends):
+            sides.append(_unchanged(lp.box()))
+        return sides
 
 
 def _unchanged(box: Floats) -> Step:

@@ -22,10 +22,10 @@ _NEARLY_FEASIBLE = 100.0
 _WITHIN_REACH = 1e5
 # Descents get at most this share of the prover's time,
 _DESCENT_SHARE = 0.15
-# or this while there is no point,
+# or this while there is no point.
 _SHARE_WITHOUT_POINT = 0.3
-# or this with a point, from a solution that is not whole: the tree's own dives round those better.
-_FRACTIONAL_SHARE = 0.06
+# From a solution that is not whole they get this part of it, since the tree's own dives round those better.
+_FRACTIONAL_PART = 0.4
 # Newton's steps get this share.
 _STEPS_SHARE = 0.08
 # Either gets this for a solution that is worth repairing.
@@ -82,12 +82,11 @@ class Points:
         expected = 0.0 if near else _DESCENT
         if (near or first_whole) and not taken:
             share = _SHARE_FOR_REPAIR
-        elif run.value == math.inf:
-            share = _SHARE_WITHOUT_POINT
-        elif self._integers and not whole:
-            share, expected = _FRACTIONAL_SHARE, _DESCENT + _DESCENT_PER_EDGE * problem.tape.child.size
         else:
-            share = _DESCENT_SHARE
+            share = _DESCENT_SHARE if run.value < math.inf else _SHARE_WITHOUT_POINT
+            if self._integers and not whole:
+                share *= _FRACTIONAL_PART
+                expected += _DESCENT_PER_EDGE * problem.tape.child.size
         if self._descents.allows(share, expected):
             with self._descents.charged():
                 self._heuristics.consider(solution, cutoff, self._clock, urgent=first_whole)

@@ -85,3 +85,14 @@ def test_proofs_hold_with_a_dive_before_every_plunge(seed, monkeypatch):
     result = prove(problem)
     assert result.details["statistics"]["heuristics"]["LP diving"]["calls"]
     assert result.status == "optimal" and result.bound <= least == pytest.approx(result.value, rel=1e-6)
+
+
+def test_a_dive_rounds_many_integers_at_once(monkeypatch):
+    """In each triangle the LP takes half of every vertex, so that single steps would need one for each."""
+    monkeypatch.setattr(dives, "_FEW", 0)
+    monkeypatch.setattr(dives, "_BATCHES", 3)
+    z, solves, solve = sp.symbols("z:90", integer=True), [], FactorableLP.solve
+    monkeypatch.setattr(FactorableLP, "solve", lambda lp, rounds: solves.append(1) or solve(lp, rounds))
+    rows = [z[t + a] + z[t + b] <= 1 for t in range(0, 90, 3) for a, b in itertools.combinations(range(3), 2)]
+    points, _ = dive_from_the_root(pm.Problem(pm.maximize(sum(z)), pm.box(0, 1), rows), 1)
+    assert [point.sum() for point in points] == [30] and len(solves) < 15

@@ -65,6 +65,24 @@ def test_an_integer_that_only_the_lp_confines_keeps_its_last_value(sign):
     assert sorted(sign * lp.box()[:, 0]) == [0, 7]
 
 
+def test_the_root_reports_a_proven_bound_at_each_pause_and_before_its_dive(monkeypatch):
+    """The odd cycle needs 4.5 of its vertices. The solver pauses at each pivot, and overrates its value."""
+    z, honest = sp.symbols("z:9"), simplex.solve
+
+    def pausing(program, cutoff, _):
+        outcome = honest(program, cutoff, 1)
+        program.objective[0] += 100 * (outcome == simplex.LIMIT)
+        return outcome
+
+    monkeypatch.setattr(simplex, "solve", pausing)
+    rows = [z[n] + z[n - 1] >= 1 for n in range(9)]
+    _, model = lifted(pm.Problem(pm.minimize(sum(z)), pm.box(0, 1), rows))
+    tree = tree_of(None, [])
+    floors = [tree.floor for _ in FactorableRelaxation(model)._begin().prepare(tree)]
+    assert floors == sorted(floors) and 4.5 - 1e-9 < floors[-1] <= 4.5
+    assert any(0.5 < floor < 4.4 for floor in floors)
+
+
 @pytest.mark.parametrize("column", [0, 1])
 def test_children_cover_their_parent(column):
     _, model = lifted(pm.Problem(pm.minimize(i * x), pm.box(-3, 3), [i + x <= 1]))
