@@ -24,14 +24,14 @@ from polymodel_backends.relaxations.boxes.templates import BLOCK
 # Where each of a node's facts begins. Constant offsets let the compiler see that they do not overlap.
 # The noise is the part of the radius that is due to rounding, and the last four are work space.
 LOW, HIGH, LINEAR, QUADRATIC, RADIUS, NOISE, A, B, C, D, END = range(0, 11 * BLOCK, BLOCK)
-_LARGE = 1e300  # a lower end that has overflowed
+LARGE = 1e300  # stands for a lower end that has overflowed, which is not infinite
 
 
 @subroutine
 def square(facts: Floats, value: Floats, its: Floats, centre: Floats) -> None:
     for k in range(BLOCK):
         near, far = max(max(its[LOW + k], -its[HIGH + k]), 0.0), max(-its[LOW + k], its[HIGH + k])
-        facts[LOW + k] = min(near * near, _LARGE) * (1 - 2 * EPS)
+        facts[LOW + k] = min(near * near, LARGE) * (1 - 2 * EPS)
         facts[HIGH + k] = far * far * (1 + 2 * EPS)
         value[k] = centre[k] * centre[k]
         facts[A + k], facts[B + k], facts[C + k], facts[D + k] = 2 * centre[k], 2.0, 0.0, EPS * value[k]

@@ -26,6 +26,7 @@ from polymodel_backends.relaxations.boxes.templates import BLOCK, Template
 from polymodel_backends.relaxations.boxes.term_functions import (
     END,
     HIGH,
+    LARGE,
     LINEAR,
     LOW,
     NOISE,
@@ -83,8 +84,10 @@ def _sum(tape: Tape, w: Work, node: int, weights: Floats) -> None:
         for k in range(BLOCK):
             a, b, size = weight[k] * its[LOW + k], weight[k] * its[HIGH + k], abs(weight[k])
             least, most = (a, b) if weight[k] >= 0 else (b, a)
-            facts[LOW + k] += least - margin * abs(least)
-            facts[HIGH + k] += most + margin * abs(most)
+            low = facts[LOW + k] + (least - margin * abs(least))
+            high = facts[HIGH + k] + (most + margin * abs(most))
+            facts[LOW + k] = LARGE if low == math.inf else low
+            facts[HIGH + k] = -LARGE if high == -math.inf else high
             rounding = margin * (size * (abs(its_terms[0, k]) + its[LINEAR + k] + its[QUADRATIC + k]))
             facts[RADIUS + k] += size * its[RADIUS + k] + rounding
             facts[NOISE + k] += size * its[NOISE + k] + rounding
@@ -97,13 +100,18 @@ def _sum(tape: Tape, w: Work, node: int, weights: Floats) -> None:
 
 
 @subroutine
+def _corner(a: float, b: float) -> float:
+    """Zero times an infinite end is zero. A NaN would hide another corner from min and max."""
+    return a * b if a * b == a * b else 0.0
+
+
+@subroutine
 def _product(w: Work, node: int, left: int, right: int) -> None:
     terms, facts, score, n = w.terms[node], w.facts[node], w.score[node], w.score.shape[1]
     p, q, f, g = w.terms[left], w.terms[right], w.facts[left], w.facts[right]
     for k in range(BLOCK):
-        # Where zero times infinity is lost among the corners, the others cover it.
-        a, b = f[LOW + k] * g[LOW + k], f[LOW + k] * g[HIGH + k]
-        c, d = f[HIGH + k] * g[LOW + k], f[HIGH + k] * g[HIGH + k]
+        a, b = _corner(f[LOW + k], g[LOW + k]), _corner(f[LOW + k], g[HIGH + k])
+        c, d = _corner(f[HIGH + k], g[LOW + k]), _corner(f[HIGH + k], g[HIGH + k])
         least, most = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
         facts[LOW + k], facts[HIGH + k] = least - 2 * EPS * abs(least), most + 2 * EPS * abs(most)
         own, swing = abs(p[0, k]) + f[LINEAR + k] + f[QUADRATIC + k], g[LINEAR + k] + g[QUADRATIC + k]

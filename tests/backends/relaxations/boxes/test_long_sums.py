@@ -132,6 +132,34 @@ def test_partial_sums_that_overflow_prove_nothing():
     assert found.bound[0] <= 0
 
 
+SQUARED_LOG = (800 + np.log(2)) ** 2
+
+
+def _log_of_exponentials(b, u, v, sign):
+    return b.apply("log", b.apply("abs", b.sum([b.apply("exp", u), b.apply("exp", v)], [sign, sign])))
+
+
+@pytest.mark.parametrize(
+    ("term", "box", "value"),
+    [
+        pytest.param(lambda b, u, v: b.product([b.apply("exp", u), v]), [0, 0, 800, 1], 1e9, id="corner"),
+        pytest.param(
+            lambda *a: a[0].power(_log_of_exponentials(*a, 1), 2), [800] * 4, SQUARED_LOG, id="above"
+        ),
+        pytest.param(
+            lambda *a: a[0].power(_log_of_exponentials(*a, -1), 2), [800] * 4, SQUARED_LOG, id="below"
+        ),
+    ],
+)
+def test_the_range_of_a_term_survives_overflow(term, box, value):
+    b = GraphBuilder()
+    u, v = b.inputs(2).tolist()
+    tape = b.graph([u, v], [b.sum([term(b, u, v) for _ in range(32)], [1 / 32] * 32)]).tape
+    grid = Grid(np.zeros(2), np.full(2, 800.0), *np.zeros((2, 2), dtype=bool), *sampling(16, 2))
+    (summary,) = taylor.Taylor(tape, grid)._summaries(np.array([[-np.inf, *box]]), np.array([True]))[0]
+    assert not summary[0] > value and not summary[1] < value
+
+
 def test_only_terms_that_are_alike_share_a_template():
     b = GraphBuilder()
     u, v = b.inputs(2).tolist()
