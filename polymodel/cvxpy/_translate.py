@@ -19,6 +19,7 @@ from polymodel.cvxpy._complex import CONES as COMPLEX_CONES
 from polymodel.cvxpy._complex import is_complex, real_value
 from polymodel.cvxpy._cones import CONES
 from polymodel.cvxpy._elementwise import is_ambiguous
+from polymodel.cvxpy._indicators import check_indicators
 from polymodel.cvxpy._variables import ArrayVariable, ComplexVariable, stored_value
 
 COMPARISONS = Equality, Inequality, Zero, NonPos, NonNeg
@@ -30,6 +31,7 @@ class Translation:
         builder = self.builder = builder or Builder()
         self._seen: dict[int, tuple[Any, Value]] = {}  # holds the expression too, so that its id stays taken
         self.bases: list[tuple[Any, Ints]] = []  # of the powers that CVXPY's solvers read otherwise
+        self._has_indicators = False
         variables = source.variables()
         self.variables = {
             v.id: (ComplexVariable if v.is_complex() else ArrayVariable)(v, builder, self._real)
@@ -43,6 +45,8 @@ class Translation:
                 self.semidefinite_rows[variable] = range(first, builder.n_rows)
         objective = int(as_nodes(builder, self._real(source.objective.expr)).item())
         self.duals = [self._constrain(c, f"constraints[{k}]") for k, c in enumerate(source.constraints)]
+        if self._has_indicators:
+            check_indicators(source)
         maximize = isinstance(source.objective, cp.Maximize)
         self.problem = Problem._from_model(builder.model(builder.with_domains(objective), maximize))
         vars(self.problem)["_conflict_call"] = CONFLICT_CALL
@@ -64,6 +68,7 @@ class Translation:
         if isinstance(expression, cp.Constant | cp.Parameter):
             return _constant(expression)
         if isinstance(expression, cp.transforms.indicator):
+            self._has_indicators = True
             for constraint in expression.args:
                 self._rows(constraint, "indicator")
             return np.array(self.builder.constant(0))
@@ -79,6 +84,10 @@ class Translation:
         else:
             args = [real_value(*pair, expression) for pair in zip(operands, args, strict=True)]
         if isinstance(made := rule(self.builder, expression, args), Complex):
+            if made.real is None and not expression.is_complex():  # it takes kron(1j, 1j) for imaginary
+                raise refusal(
+                    expression, "CVXPY takes it for real, but it is imaginary. Put real() around real factors"
+                )
             for nodes in filter(is_nodes, parts(made)):
                 self.builder.guard(nodes)
             return made

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cvxpy.atoms.elementwise import hyperbolic, trig
 
+from polymodel import ModelError
 from polymodel._graph.accurate import root_values
 from polymodel.cvxpy._translate import Translation
 
@@ -216,6 +217,45 @@ def test_a_perspective_an_indicator_and_the_relative_entropy_cone():
     cost = cp.perspective(cp.sum_squares(u) + cp.exp(u[0]), scale) + cp.square(u[0])
     same_as_cvxpy(cp.Problem(cp.Minimize(cost + cp.transforms.indicator([u[0] + u[1] == 1, cp.abs(u) <= 3]))))
     same_as_cvxpy(cp.Problem(cp.Minimize(s), [cp.RelEntrConeQuad(u[0], u[1], s, 5, 5), u[1] <= 2, u >= 0.1]))
+
+
+def with_a_wall():
+    u = cp.Variable(bounds=[-2, 2])
+    return u, cp.Variable(nonneg=True, bounds=[1, 2]), cp.transforms.indicator([u >= 1])
+
+
+def test_an_indicator_is_its_constraints_where_infinity_is_shunned():
+    u, scale, wall = with_a_wall()
+    for objective, constraints in [
+        (cp.Maximize(-u - 2 * cp.exp(wall)), []),
+        (cp.Minimize(u), [cp.maximum(wall, u**3) <= 3]),
+        (cp.Minimize(u + cp.perspective(wall, scale)), []),
+    ]:
+        cp.Problem(objective, constraints).solve(method="polymodel", workers=1)
+        assert u.value == pytest.approx(1, abs=1e-5)
+
+
+def test_an_indicator_is_refused_elsewhere():
+    u, scale, wall = with_a_wall()
+    for objective, constraints in [
+        (cp.Minimize(u + cp.minimum(wall, 0.5)), []),  # whose optimum is at -2
+        (cp.Minimize(u + cp.exp(-wall)), []),
+        (cp.Minimize(u + u * wall), []),
+        (cp.Maximize(wall), []),
+        (cp.Minimize(u), [wall >= 1]),
+        (cp.Minimize(u + cp.transforms.indicator([wall >= 1])), []),
+        (cp.Minimize(u - cp.perspective(wall, scale)), []),
+    ]:
+        with pytest.raises(ModelError, match="an indicator must stand"):
+            Translation(cp.Problem(objective, constraints))
+
+
+def test_an_imaginary_product_that_cvxpy_takes_for_real_is_refused():
+    z = cp.Variable((1, 1), imag=True)
+    product = 1j * cp.kron(np.array([[1j]]), z)
+    if not product.is_complex():
+        with pytest.raises(ModelError, match="takes it for real"):
+            Translation(cp.Problem(cp.Minimize(0), [product == 0]))
 
 
 @pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="it came with CVXPY 1.10")
