@@ -1,7 +1,6 @@
 """One descent of the paper's algorithm: minimise the augmented Lagrangian, move the multipliers, repeat."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 
 from polymodel._graph.accurate import root_values
 from polymodel._graph.projection import merit, restore
+from polymodel._numerics import stopwatch
 from polymodel.backend import CompiledProblem, StopReason
 from polymodel_backends.heuristics import polish
 
@@ -224,10 +224,10 @@ class _Descent:
     def _extract_on_rows(self, state: State) -> None:
         """The Lagrangian picks the measure. That meets the rows only roughly, so its points are projected."""
         problem, best = self._plan.problem, int(self._lagrangian.merits.argmin())
-        box, grace = (problem.lower, problem.upper), time.perf_counter() + _GRACE_SECONDS
+        box, grace = (problem.lower, problem.upper), stopwatch.now() + _GRACE_SECONDS
 
         def stop() -> bool:
-            return self._stop() and time.perf_counter() > grace
+            return self._stop() and stopwatch.now() > grace
 
         points = (restore(problem, problem.from_unit(u), box, stop) for u in state.points(best))
         self._outcome.point = min(points, key=lambda x: merit(problem, x))
