@@ -71,11 +71,14 @@ class Lines:
         """A comment runs from a $ that starts no name to the end of the line."""
         found = list(re.finditer(r"\S+", line))
         words, least = [match[0] for match in found], _LEAST_WORDS.get(section, 1)
+        # A row, a column, a vector or a marker may be called just $.
+        is_entry = len(words) > 2 and _starts_entry(words[1], words[2], rows)
+        is_entry |= section != "COLUMNS" and (words[0] in columns or words[0] in rows)
         if not line[0].isspace() and words[0].upper() in _HEADINGS:
             least = 1 + (words[0].upper() == "OBJNAME")
         elif section == "BOUNDS" and words[1:] and words[1] in columns:  # the vector has no name
             least = 2
-        elif words[0] == "$" or (section == "NAME" and words[0].startswith("$")):
+        elif (words[0] == "$" and not is_entry) or (section == "NAME" and words[0].startswith("$")):
             return 0
         elif self._fixed:
             names = [(field.start, " ".join(line[field].split())) for field in _COMMENT_FIELDS]
@@ -90,7 +93,9 @@ class Lines:
         """Notes may follow ENDATA. So did the quadratic terms in old files, which must not be lost."""
         for self.number, line in numbered:
             words = line.upper().split()
-            if words and words[0] in _HEADINGS and (len(words) == 1 or line.startswith(words[0])):
+            if not words or words[0] not in _HEADINGS:
+                continue
+            if len(words) <= 1 + (words[0] in _HEADINGS_WITH_A_WORD) or line.startswith(words[0]):
                 raise self.error(f"{words[0]} comes after ENDATA. Move that section before it, or remove it")
 
     def _fields(self, line: str, words: list[str]) -> list[str]:
@@ -115,3 +120,7 @@ class Lines:
 
     def error(self, cause: str, number: int | None = None) -> ModelError:
         return ModelError(f"{self._source}, line {number or self.number}: {cause}.")
+
+
+def _starts_entry(name: str, value: str, rows: Container[str]) -> bool:
+    return name == "'MARKER'" or (name in rows and re.match(r"[-+]?\.?[0-9]", value) is not None)

@@ -10,6 +10,7 @@ _BINARY_HEADER = re.compile(rb"[bB](?:[^\n]*\n){10}")
 # By line after the first: how many counts it must have, and how many it may.
 _COUNTS = ((3, 6), (2, 6), (2, 2), (2, 3), (2, 4), (2, 5), (2, 2), (2, 2), (5, 5))
 _BIG_ENDIAN = 2
+UNEVEN = "the header's counts of nonlinear and integer variables do not add up"
 
 
 class Header(NamedTuple):
@@ -23,10 +24,11 @@ class Header(NamedTuple):
     n_defined: int
     n_row_entries: int
     n_objective_entries: int
-    integers: list[range]
+    n_nonlinear: tuple[
+        int, int, int
+    ]  # variables that are so in both rows and objectives, in rows, in objectives
+    n_integers: tuple[int, ...]  # nonlinear in both, in rows alone, in objectives alone; and linear
     binaries: range
-    # The variables that the header calls linear, if the places of some integers depend on that.
-    surely_linear: range
     wants_suffixes: bool
 
 
@@ -64,18 +66,11 @@ def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: 
     # Each of these takes at least a byte, so a damaged count cannot fill the memory.
     if not all(0 <= count <= size for count in (n, rows, logical, objectives, *entries, *defined)):
         raise text.error("the header declares more than the file can hold, so it may have been cut short")
-    # Variables are nonlinear in both rows and objectives, in rows alone, in objectives alone, or linear.
-    # Each group has its integers last, and the linear group its binaries just before those.
-    in_rows, in_objectives, in_both = nonlinear
     binaries, linear_integers, *nonlinear_integers = discrete
-    ends = [in_both, in_rows, max(in_rows, in_objectives), n]
-    numbers = [*nonlinear_integers, binaries + linear_integers]
-    integers = [range(end - number, end) for end, number in zip(ends, numbers, strict=True)]
-    starts = [0, *ends[:-1]]
-    if min(*discrete, in_both) < 0 or any(g.start < s for g, s in zip(integers, starts, strict=True)):
-        raise text.error("the header's counts of nonlinear and integer variables do not add up")
-    binary = range(integers[-1].start, n - linear_integers)
-    overlap = min(in_rows, in_objectives) > in_both  # each count then must take in the group before its own
+    in_rows, in_objectives, in_both = nonlinear
+    if min(*discrete, in_both) < 0:
+        raise text.error(UNEVEN)
+    binary = range(n - linear_integers - binaries, n - linear_integers)
     count = int(first[0]) if first else 0
     options = first[1 : 1 + count]
     return Header(
@@ -88,8 +83,8 @@ def _header(first: list[str], counts: list[list[int]], text: TextRecords, size: 
         n_defined=sum(defined),
         n_row_entries=entries[0],
         n_objective_entries=entries[1],
-        integers=integers,
+        n_nonlinear=(in_both, in_rows, in_objectives),
+        n_integers=(*nonlinear_integers, binaries + linear_integers),
         binaries=binary,
-        surely_linear=range(ends[2], n) if overlap and any(nonlinear_integers[1:]) else range(0),
         wants_suffixes=bool(flags & 1),
     )

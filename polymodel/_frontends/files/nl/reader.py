@@ -10,6 +10,7 @@ from polymodel._errors import ModelError
 from polymodel._frontends.files.declarations import add_ordered_set, declare
 from polymodel._frontends.files.nl.arithmetic import Arithmetic, add
 from polymodel._frontends.files.nl.header import Header, open_records
+from polymodel._frontends.files.nl.integers import integer_ranges
 from polymodel._frontends.files.nl.segments import Segments
 from polymodel._frontends.files.storage import beside, load_bytes, load_text, naming
 from polymodel._frontends.names import UniqueNames
@@ -77,10 +78,11 @@ def _names(path: Path, letter: str, count: int, spare: int) -> list[str]:
 def _declare(
     builder: ModelBuilder, nodes: list[int], names: list[str], header: Header, segments: Segments
 ) -> None:
+    integers = integer_ranges(header, segments.of_rows, segments.of_objectives)
     for index, (node, name, (lower, upper)) in enumerate(zip(nodes, names, segments.bounds, strict=True)):
         if index in header.binaries:
             lower, upper = max(lower, 0.0), min(upper, 1.0)
-        declare(builder, node, name, lower, upper, any(index in group for group in header.integers))
+        declare(builder, node, name, lower, upper, any(index in group for group in integers))
 
 
 def _constrain(

@@ -27,6 +27,9 @@ class Segments:
         self.objectives: dict[int, Terms] = {}
         self.linear_objectives: dict[int, Terms] = {}
         self.maximized: set[int] = set()
+        # The variables in their nonlinear parts.
+        self.of_rows: set[int] = set()
+        self.of_objectives: set[int] = set()
         self.bounds: list[Limits] = []
         self.limits: list[Limits] = []
         # By row: the variable, and whether its lower and its upper bound take part.
@@ -90,7 +93,8 @@ class Segments:
     def _body(self) -> None:
         row = self._records.index(self._records.fields("i")[0], self._header.n_rows, "constraint")
         self._once("C", row)
-        self.bodies[row] = self._nonlinear_part()
+        self.bodies[row] = self._expressions.read()
+        self.of_rows |= self._expressions.used
         self._nonlinear_entries[row] = len(self._expressions.used)
 
     def _logical(self) -> None:
@@ -105,17 +109,8 @@ class Segments:
             raise self._records.error(f"an objective's sense must be 0 or 1, not {sense}")
         if sense:
             self.maximized.add(index)
-        self.objectives[index] = self._nonlinear_part()
-
-    def _nonlinear_part(self) -> Terms:
-        """Some writers, JuMP before 2022 among them, count each group of nonlinear variables by itself."""
-        terms, linear = self._expressions.read(), self._header.surely_linear
-        if linear and any(index in linear for index in self._expressions.used):
-            raise self._records.error(
-                "the header counts too few nonlinear variables, so it is unclear which are integers. "
-                "Write the file with a newer release of its program"
-            )
-        return terms
+        self.objectives[index] = self._expressions.read()
+        self.of_objectives |= self._expressions.used
 
     def _defined_variable(self) -> None:
         index, count, _ = self._records.fields("iii")

@@ -142,6 +142,13 @@ def test_a_column_s_name_may_start_with_a_dollar(read, summary):
     assert objective == sp.Symbol("$x") + sp.Symbol("$y") ** 2
 
 
+def test_a_name_may_be_just_a_dollar(read, summary):
+    text = "ROWS\n N o\n L r\nCOLUMNS\n {0} 'MARKER' 'INTORG'\n {0} o -1 r 1\n $ r is a row\n"
+    text += "RHS\n {0} r 2\nQUADOBJ\n {0} {0} 2\nENDATA"
+    plain = read(text.format("x").replace(" $ r is a row\n", ""), "m.mps")
+    assert repr(summary(read(text.format("$"), "m.mps"))).replace("$", "x") == repr(summary(plain))
+
+
 def test_dollar_comments_in_the_fixed_format(read, summary):
     column = f"    {'my x':10}{'my $ o':10}{2:<15}$ a remark that overruns its field"
     text = f"ROWS\n N  {'my $ o':10}$in dollars\nCOLUMNS\n{column}\nENDATA"
@@ -174,6 +181,7 @@ def test_pulp_says_the_sense_in_a_comment(read):
         ("ENDATA", "GENCONS\n MAX g\nENDATA", "line 35: GENCONS sections are not supported"),
         ("ENDATA", "ENDATA\nQUADOBJ", "line 36: QUADOBJ comes after ENDATA"),
         ("ENDATA", "ENDATA\nNAME q\nQSECTION obj\n x x 1\nENDATA", "line 37: QSECTION comes after"),
+        ("ENDATA", "ENDATA\nqcmatrix cap\n x x 1", "line 36: QCMATRIX comes after"),
         ("ENDATA", "", "cut short"),
     ],
 )

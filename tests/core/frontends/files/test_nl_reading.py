@@ -213,10 +213,25 @@ def test_names_of_defined_variables_may_follow(read, tmp_path):
     assert [symbol.name for symbol in read(TEXT, "m.nl").variables] == list("abcd")
 
 
-def test_a_header_that_misplaces_the_integers_is_refused(read):
-    """The row holds v0, and the objective v1 and the integer v2. A count of 2 would make v1 the integer."""
-    text = "g3 1 1 0\n 3 1 1\n 1 1\n 0 0\n 1 {} 0\n 0 0\n 0 0 0 0 1\n 0 0\n 0 0\n 0 0 0 0 0\n"
-    text += "C0\no77\nv0\nO0 0\no2\nv1\nv2\nr\n1 4\nb\n3\n3\n3\n"
-    assert [bool(symbol.is_integer) for symbol in read(text.format(3), "m.nl").variables] == [0, 0, 1]
-    with pytest.raises(ModelError, match="unclear which are integers"):
-        read(text.format(2), "m.nl")
+@pytest.mark.parametrize(
+    ("nonlinear", "whole", "row", "objective", "expected"),
+    [
+        ("1 3", "0 1", "o77 v0", "o2 v1 v2", [2]),  # as AMPL counts
+        ("1 2", "0 1", "o77 v0", "o2 v1 v2", [2]),
+        ("1 2", "1 0", "o77 v0", "o2 v1 v2", [0]),
+        ("2 1", "1 0", "o2 v1 v2", "o77 v0", [2]),
+        ("2 1", "1 1", "o2 v1 v2", "o77 v0", [0, 2]),
+        ("2 1", "1 1", "o2 v0 v1", "o77 v2", [1, 2]),
+        ("1 2", "0 1", "o77 v1", "o2 v0 v2", None),  # the groups are mixed
+        ("1 2", "0 1", "o77 v0", "o2 v1 v3", None),
+        ("1 1", "0 1", "n0", "n0", None),  # either may be first
+    ],
+)
+def test_integers_are_placed_where_groups_are_counted_apart(read, nonlinear, whole, row, objective, expected):
+    text = f"g3 1 1 0\n 4 1 1\n 1 1\n 0 0\n {nonlinear} 0\n 0 0\n 0 0 0 {whole}\n 0 0\n 0 0\n 0 0 0 0 0\n"
+    text += "\n".join(["C0", *row.split(), "O0 0", *objective.split(), "r", "1 4", "b", *"3333", ""])
+    if expected is None:
+        with pytest.raises(ModelError, match="unclear which are integers"):
+            read(text, "m.nl")
+    else:
+        assert [j for j, symbol in enumerate(read(text, "m.nl").variables) if symbol.is_integer] == expected
