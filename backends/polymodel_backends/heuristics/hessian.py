@@ -34,7 +34,7 @@ def plan_hessian(tape: Tape) -> HessianPlan | None:
     if (pattern := hessian_pattern(tape)) is None:
         return None
     lengths = np.diff(pattern.indptr)
-    hub = lengths > _HUB * np.sqrt(max(1, np.count_nonzero(lengths)))
+    hub = lengths > _HUB * np.count_nonzero(lengths) ** 0.5
     rest = pattern[~hub][:, ~hub]
     if (conflicts := _product(rest, rest)) is None:
         return None
