@@ -243,8 +243,9 @@ class Run:
         near = _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0)
         return point if point.value - self.bound <= near else None
 
-    def _seek_cuts(self) -> None:
-        model, point = self._presolved.model, self._stranded_at_bound()
+    def _seek_cuts(self, has_given_up: bool = False) -> None:
+        model = self._presolved.model
+        point = self._judge.checker.stranded if has_given_up else self._stranded_at_bound()
         if point is not None and point is not self._examined and not self.should_stop():
             assert isinstance(model, Closure)
             self._examined = point

@@ -305,6 +305,7 @@ def _run_backend(
     if reason is not None and reason not in list(StopReason):
         raise SolverError(f"The backend {backend.name!r} returned {reason!r}, not a StopReason.")
     run.seek_curve()
+    run._seek_cuts(has_given_up=reason == StopReason.NUMERICAL)
     if run.closed:
         return StopReason.CONVERGED
     return None if reason in (None, StopReason.CONVERGED) else StopReason(reason)

@@ -81,12 +81,20 @@ def test_jumps_between_doubles_leave_the_bound_and_the_value_true(seed):
     assert result.value == pytest.approx(case.value(*map(Fraction, result.point.values())), abs=1e-14)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(4, 10))
 def test_all_integer_minimisers_are_listed_once(seed):
     case = jump_cases.case(seed, integer=True)
     found, result = case.problem.solutions(workers=1), case.problem.solve(workers=1)
     assert result.value == case.infimum and result.status in ("optimal", "infeasible")
     assert found.complete and sorted(tuple(item.point.values()) for item in found) == case.minimisers
+
+
+@pytest.mark.parametrize("sense", [minimize, maximize])
+def test_jumps_of_integers_are_closed_on_their_own_side(sense):
+    for expression in Mod(2 * n + m, 3) - one_if(m >= n), floor(7 / (n + 4)) * sign(n + m) + ceiling(m / 3):
+        values = [int(expression.subs({m: a, n: b})) for a in range(-3, 4) for b in range(-3, 4)]
+        result = solved(sense(expression))
+        assert (result.status, result.value) == ("optimal", (min if sense is minimize else max)(values))
 
 
 def test_a_value_at_a_jump_is_the_expression_s_own():

@@ -100,7 +100,7 @@ def applied(name):
     return Problem._from_model(builder.model(builder.apply(name, builder.variable("x", -2, 2))))
 
 
-@pytest.mark.parametrize("name", sorted(NAMES))
+@pytest.mark.parametrize("name", sorted(NAMES - {"erf", "erfc", "ndtr", "log_ndtr"}))  # which NL lacks
 def test_every_function_keeps_its_values_and_its_domain(tmp_path, name):
     applied(name).write(tmp_path / "m.nl")
     graphs = applied(name)._model.graph, polymodel.read(tmp_path / "m.nl")._model.graph
