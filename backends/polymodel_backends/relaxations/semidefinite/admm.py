@@ -2,8 +2,8 @@
 
 The moments v v' are written T W T', with T chosen so that the equations hold and the scaled factors G have
 orthonormal columns. The splitting has three copies of W, each with a cheap projection: the products G W G'
-lie between limits, W is semidefinite, and the quadrics A W have their signs. Since G'G = I, making the copies
-agree takes one small system with a row for each quadric.
+lie between limits, W is semidefinite, and the rows A W have their signs. Since G'G = I, making the copies
+agree takes one small system with a row for each quadric and each triangle.
 """
 
 import math
@@ -14,10 +14,15 @@ import numpy as np
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel_backends.relaxations.semidefinite.bound import Multipliers, Subspace
 from polymodel_backends.relaxations.semidefinite.frame import Frame
+from polymodel_backends.relaxations.semidefinite.rows import Rows
+from polymodel_backends.relaxations.semidefinite.triangles import NO_TRIANGLES, with_violated
 
-_RELAXATION = 1.7  # each step is this multiple of the plain one
+_RELAXATION = 1.8  # each step is this multiple of the plain one
 _CONE_WEIGHT = 0.7  # of the semidefinite copy, beside 1 for the others
 _FIRST_PENALTY = 20.0  # for an objective of norm 1 and moments of mean eigenvalue 1
+_MOST_TRIANGLES = 10  # for each variable
+_TRIANGLE_ENTRIES = 4_000_000  # the most entries in a matrix of moments for each triangle, which set-up makes
+_NEW_SHARE = 0.3  # of the most triangles, how many may be new
 _SCALINGS = 3  # rounds that even out the factors' lengths
 
 
@@ -39,9 +44,9 @@ class Admm:
         for _ in range(_SCALINGS):
             scale /= np.maximum(np.linalg.norm(np.linalg.qr(factors * scale[:, None])[0], axis=1), 0.01)
         scale /= scale[0]
-        self._factors, triangle = np.linalg.qr(factors * scale[:, None])
-        self._change, self._scale = subspace.basis @ np.linalg.inv(triangle), np.outer(scale, scale)
-        change, side = self._change, len(triangle)
+        self._factors, upper = np.linalg.qr(factors * scale[:, None])
+        self._change, self._scale = subspace.basis @ np.linalg.inv(upper), np.outer(scale, scale)
+        change, side = self._change, len(upper)
         self._low, self._high = np.zeros(self._scale.shape), np.where(frame.limits < math.inf, 0.0, math.inf)
         np.fill_diagonal(self._low, -math.inf)
         self._low[0, 0] = self._high[0, 0] = 1.0
@@ -54,15 +59,18 @@ class Admm:
         objective = change.T @ objective @ change
         self._unit = float(np.linalg.norm(objective)) or 1.0
         self._cost = objective / self._unit
-        rows = (change.T @ frame.quadrics @ change).reshape(-1, side * side)
-        self._row_scale = 1 / np.maximum(np.linalg.norm(rows, axis=1), 1e-100)
-        self._rows = rows * self._row_scale[:, None]
-        self._row_high = np.where(frame.quadric_equality, 0.0, math.inf)
-        gram = self._rows @ self._rows.T
-        self._inverse = np.linalg.inv((1 + _CONE_WEIGHT**2) * np.eye(len(rows)) + gram)
+        self._triangles = NO_TRIANGLES
+        if start is not None:
+            place = np.full(len(frame.centre), -1)
+            place[frame.free] = 1 + np.arange(len(frame.free))
+            self._triangles = start.multipliers.triangles.renumbered(place)
+        self._rows = rows = Rows(frame.quadrics, self._triangles, change)
+        self._row_high = np.full(len(rows), math.inf)
+        self._row_high[np.flatnonzero(frame.quadric_equality)] = 0.0
+        self._inverse = np.linalg.inv((1 + _CONE_WEIGHT**2) * np.eye(len(rows)) + rows.gram)
         self._start_from(start)
-        self.iteration_seconds = 4e-5 + 5e-8 * side**2 + 2e-10 * side**3 + 1e-8 * self._scale.size
-        self.iteration_seconds += 3e-10 * rows.size
+        self.iteration_seconds = 6e-5 + 7e-8 * side**2 + 2e-10 * side**3 + 1e-8 * self._scale.size
+        self.iteration_seconds += rows.seconds
 
     def _start_from(self, start: Solution | None) -> None:
         """Each copy is held as its projection less its multiplier over the penalty."""
@@ -73,19 +81,21 @@ class Admm:
             _, ours, theirs = np.intersect1d(self._frame.names, start.names, return_indices=True)
             products[np.ix_(ours, ours)] = start.multipliers.products[np.ix_(theirs, theirs)]
             products /= self._scale * self._unit
-            quadrics = start.multipliers.quadrics / (self._row_scale * self._unit)
+            quadrics = np.append(start.multipliers.quadrics, self._triangles.multipliers)
+            quadrics /= self._rows.scale * self._unit
             products[0, 0], self._penalty = 0.0, start.penalty
             slack = self._cost - self._factors.T @ products @ self._factors
-            slack -= (quadrics @ self._rows).reshape(side, side)
+            combined = self._rows.combined(quadrics)
+            slack -= (combined + combined.T) / 2
             products[0, 0] = np.vdot(slack, moments)
             slack = _positive_part(slack - products[0, 0] * np.outer(self._factors[0], self._factors[0]))
         inside = np.clip(self._factors @ moments @ self._factors.T, self._low, self._high)
         self._products = inside - products / self._penalty
         self._cone = _CONE_WEIGHT * moments - slack / (_CONE_WEIGHT * self._penalty)
-        self._signs = np.clip(self._rows @ moments.ravel(), 0.0, self._row_high) - quadrics / self._penalty
+        self._signs = np.clip(self._rows.times(moments), 0.0, self._row_high) - quadrics / self._penalty
 
     def iterate(self, count: int) -> None:
-        factors, rows, side = self._factors, self._rows, len(self._cost)
+        factors, rows = self._factors, self._rows
         cost, weight = self._cost / self._penalty, 1 + _CONE_WEIGHT**2
         for _ in range(count):
             products, cone, signs = self._projections()
@@ -93,8 +103,8 @@ class Admm:
             pull += _CONE_WEIGHT * (2 * cone - self._cone)
             if len(rows):
                 reflected = 2 * signs - self._signs
-                values = reflected + self._inverse @ (rows @ pull.ravel() - weight * reflected)
-                pull += ((reflected - values) @ rows).reshape(side, side)
+                values = reflected + self._inverse @ (rows.times(pull) - weight * reflected)
+                pull += rows.combined(reflected - values)
                 self._signs += _RELAXATION * (values - signs)
             self._moments = moments = (pull + pull.T) / (2 * weight)
             self._products += _RELAXATION * (factors @ moments @ factors.T - products)
@@ -130,13 +140,22 @@ class Admm:
         products = np.clip(self._products, self._low, self._high) - self._products
         quadrics = np.clip(self._signs, 0.0, self._row_high) - self._signs
         unit = self._penalty * self._unit
-        return Multipliers(unit * self._scale * products, unit * self._row_scale * quadrics)
+        quadrics, triangles = np.split(unit * self._rows.scale * quadrics, [len(self._frame.quadrics)])
+        triangles = self._triangles._replace(multipliers=triangles)
+        return Multipliers(unit * self._scale * products, quadrics, triangles)
 
     def solution(self) -> Solution:
+        """With the triangles that bind, and some that are violated."""
         frame, (mean, inner) = self._frame, self.moments()
         covariance = np.zeros((len(frame.centre),) * 2)
         covariance[np.ix_(frame.free, frame.free)] = inner * frame.radius * frame.radius[:, None]
-        return Solution(frame.point(mean), covariance, frame.names, self.multipliers(), self._penalty)
+        multipliers, size = self.multipliers(), len(self._change)
+        triangles, most = NO_TRIANGLES, min(_MOST_TRIANGLES * size, _TRIANGLE_ENTRIES // size**2)
+        if most >= size:
+            moments = self._change @ self._moments @ self._change.T
+            triangles = with_violated(multipliers.triangles, moments, int(_NEW_SHARE * most), most)
+        multipliers = multipliers._replace(triangles=triangles.renumbered(np.append(-1, frame.free)))
+        return Solution(frame.point(mean), covariance, frame.names, multipliers, self._penalty)
 
 
 def _first_moments(frame: Frame, subspace: Subspace, start: Solution | None) -> Floats:

@@ -1,8 +1,8 @@
 """A lower bound from any multipliers, valid in spite of rounding. It trusts nothing of the solver.
 
-Multiples of the factors' products, of the quadrics, of |u|^2 <= k and of the equations times each v[i] are
-taken off the objective, and then a sum of squares. That leaves a constant, and a remainder that is bounded by
-the sizes of its coefficients. Eigenvalues only suggest the squares.
+Multiples of the factors' products, of the quadrics and triangles, of |u|^2 <= k and of the equations times each
+v[i] are taken off the objective, and then a sum of squares. That leaves a constant, and a remainder that is
+bounded by the sizes of its coefficients. Eigenvalues only suggest the squares.
 """
 
 import math
@@ -14,6 +14,7 @@ from polymodel._numerics.margins import INFLATE, UNDERFLOW
 from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import EPS
 from polymodel_backends.relaxations.semidefinite.frame import Frame
+from polymodel_backends.relaxations.semidefinite.triangles import NO_TRIANGLES, Triangles
 
 _RANK = 1e-9  # a singular value of the equations below this share of the largest counts as zero
 _SHIFTS = np.append(0.0, np.logspace(-13, 1, 113))  # tried for |u|^2 <= k, as shares of the matrix's size
@@ -22,6 +23,7 @@ _SHIFTS = np.append(0.0, np.logspace(-13, 1, 113))  # tried for |u|^2 <= k, as s
 class Multipliers(NamedTuple):
     products: Floats  # of each pair of factors
     quadrics: Floats
+    triangles: Triangles = NO_TRIANGLES
 
 
 class Subspace:
@@ -45,17 +47,20 @@ def admissible(frame: Frame, multipliers: Multipliers) -> Multipliers:
     products = np.triu(multipliers.products, 1)
     products = np.where(frame.limits < math.inf, products, np.maximum(products, 0.0))
     quadrics = np.where(frame.quadric_equality, multipliers.quadrics, np.maximum(multipliers.quadrics, 0.0))
-    return Multipliers(products + products.T, quadrics)
+    triangles = multipliers.triangles._replace(multipliers=np.maximum(multipliers.triangles.multipliers, 0.0))
+    return Multipliers(products + products.T, quadrics, triangles)
 
 
 def safe_bound(frame: Frame, subspace: Subspace, multipliers: Multipliers) -> float:
     """At feasible points the objective is at least this, plus the products that have positive multipliers."""
-    products, quadrics = admissible(frame, multipliers)
+    products, quadrics, triangles = admissible(frame, multipliers)
     factors, equations, size = frame.factors, frame.equations, len(frame.objective)
     matrix = frame.objective - factors.T @ products @ factors - np.tensordot(quadrics, frame.quadrics, 1)
+    matrix -= triangles.matrix(size)
+    matrix = (matrix + matrix.T) / 2
     if not np.isfinite(matrix).all():
         return -math.inf
-    value, shift, squares = _completed_squares((matrix + matrix.T) / 2, subspace.basis)
+    value, shift, squares = _completed_squares(matrix, subspace.basis)
     rest = matrix + shift * np.diag(np.append(1.0 - size, np.ones(size - 1))) - squares.T @ squares
     rest[0, 0] -= value
     # On the subspace the rest is nearly zero, so it is nearly the equations times some linear forms.
@@ -67,15 +72,17 @@ def safe_bound(frame: Frame, subspace: Subspace, multipliers: Multipliers) -> fl
         np.abs(frame.objective).sum()
         + lengths @ np.abs(products) @ lengths
         + np.abs(quadrics) @ np.abs(frame.quadrics).sum(axis=(1, 2))
+        + 4 * triangles.multipliers.sum()
         + 2 * size * shift
         + (np.abs(squares).sum(axis=1) ** 2).sum()
         + weights @ np.abs(equations).sum(axis=1)
         + abs(value)
     )
+    roundings = 2 * len(factors) + len(quadrics) + 4 * len(triangles.places) + len(equations) + size + 12
     negative = products < 0
     loss = (
         np.abs(rest + rest.T).sum() / 2
-        + (2 * len(factors) + len(quadrics) + len(equations) + size + 12) * EPS * mass
+        + roundings * EPS * mass
         + frame.objective_error
         + np.abs(quadrics) @ frame.quadric_errors
         + weights @ frame.equation_errors

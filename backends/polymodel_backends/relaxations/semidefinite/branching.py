@@ -26,6 +26,7 @@ _PIECE = 5  # and between two pauses
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 60  # at a node
 _ROOT_FACTOR = 4  # the root has this many times the rounds and the patience
 _PATIENCE = 5.0  # for how many rounds the bound's progress is extrapolated
+_WORTH_CUTTING = 0.1  # the root gets more triangles while they close this share of its gap
 _FRACTION_SHARE = 0.1  # of the gap, the score of an integer for each unit of distance from a whole number
 _FRACTIONAL = 0.05  # an integer this far from a whole number is split where it is
 _MIDDLE = 0.3  # any other variable is split within this distance in u from the middle
@@ -41,6 +42,7 @@ class Node:
     lower: Floats
     upper: Floats
     start: Solution | None = None  # its parent's, which it shares with its sibling
+    is_root: bool = False  # it has not been split, and has only been given more triangles
 
     @property
     def nbytes(self) -> int:
@@ -58,7 +60,7 @@ class SemidefiniteRelaxation(Relaxation):
 
     def examine(self, nodes: Nodes, tree: Tree) -> Generator[float, None, list[Node]]:
         node, program, slack = nodes[0], self._program, tree.target.slack_share * self._slack
-        lower, upper = node.lower.copy(), node.upper.copy()
+        lower, upper, inherited = node.lower.copy(), node.upper.copy(), np.float64(node.bound)
         if program.integer.any() or len(self._tape.child) <= _MOST_EDGES:
             propagator = Propagator(self._tape, program.equality, program.integer)
             node.bound = max(node.bound, propagator.fbbt(lower, upper, slack))
@@ -84,6 +86,10 @@ class SemidefiniteRelaxation(Relaxation):
                 return []
         solution = admm.solution()
         tree.points.append(solution.mean)
+        gain = (node.bound - inherited) / (cutoff - inherited)
+        new = np.sum(solution.multipliers.triangles.multipliers == 0)
+        if node.is_root and new > len(frame.free) and (node.start is None or gain > _WORTH_CUTTING):
+            return [Node(node.bound, lower, upper, solution, is_root=True)]
         j = _branching_variable(frame, admm, multipliers, program.integer, cutoff - node.bound)
         boxes = _halves(lower, upper, j, solution.mean[j], bool(program.integer[j]))
         return [Node(node.bound, *box, solution) for box in boxes]

@@ -53,4 +53,5 @@ class SemidefiniteProver(ProgramProver):
         yield 2e-3 + 2e-7 * len(problem.tape.child)
         if program is not None and suits(problem, program):
             relaxation = SemidefiniteRelaxation(problem, dense_program(problem, program))
-            yield from self._prove_with(relaxation, Node(self._run.bound, problem.lower, problem.upper))
+            root = Node(self._run.bound, problem.lower, problem.upper, is_root=True)
+            yield from self._prove_with(relaxation, root)

@@ -16,6 +16,8 @@ from polymodel_backends.relaxations.semidefinite.bound import Multipliers, Subsp
 from polymodel_backends.relaxations.semidefinite.branching import Node, SemidefiniteRelaxation
 from polymodel_backends.relaxations.semidefinite.frame import Frame, dense_program
 from polymodel_backends.relaxations.semidefinite.prover import suits
+from polymodel_backends.relaxations.semidefinite.rows import Rows
+from polymodel_backends.relaxations.semidefinite.triangles import NO_TRIANGLES, Triangles, with_violated
 
 
 @cache
@@ -85,7 +87,7 @@ def test_any_multipliers_give_a_valid_semidefinite_bound(seed, slack):
     (frame, best, points), rng = solved(seed, slack), np.random.default_rng(seed)
     least, subspace = min(value for _, value in points), Subspace(frame)
     for size in 0, 0.01, 1, 100:
-        noisy = Multipliers(*(part + size * rng.normal(size=part.shape) for part in best))
+        noisy = Multipliers(*(part + size * rng.normal(size=part.shape) for part in best[:2]))
         assert -math.inf < safe_bound(frame, subspace, noisy) <= least
     # Wrong signs would pay best.
     negated = Multipliers(best.products - 1, best.quadrics - 10)
@@ -126,6 +128,38 @@ def test_a_slack_row_takes_no_negative_multiplier():
     x, y = sp.symbols("x y")
     frame = plain_frame(x * x + y * y, [x * x + y * y <= 1])
     assert safe_bound(frame, Subspace(frame), Multipliers(np.zeros(frame.limits.shape), -np.ones(1))) <= 0
+
+
+def test_triangles_hold_on_the_box_and_take_no_negative_multiplier():
+    x, y = sp.symbols("x y")
+    frame = plain_frame(x * y + x - y, [x * x + y * y >= sp.Rational(1, 4)])
+    none, bounds = (np.zeros(frame.limits.shape), np.zeros(1)), []
+    for *negated, multiplier in itertools.product(*[(False, True)] * 3, (1.0, -1.0)):
+        triangle = Triangles(np.array([[0, 1, 2]]), np.array([negated]), np.array([multiplier]))
+        corners = np.array([(1, *u) for u in itertools.product((-1, 1), repeat=2)])
+        assert set(((corners @ triangle.matrix(3)) * corners).sum(axis=1) / multiplier) == {0, 4}
+        bounds.append(safe_bound(frame, Subspace(frame), Multipliers(*none, triangle)))
+    assert -3.1 < max(bounds) <= -3
+    frame.objective = -triangle._replace(multipliers=np.ones(1)).matrix(3)
+    assert safe_bound(frame, Subspace(frame), Multipliers(*none, triangle)) <= -4
+
+
+def test_separated_triangles_are_violated_and_their_rows_agree_with_dense_ones():
+    rng = np.random.default_rng(0)
+    vectors, change, quadrics = rng.normal(size=(9, 2)), rng.normal(size=(9, 6)), rng.normal(size=(2, 9, 9))
+    vectors /= np.linalg.norm(vectors, axis=1)[:, None]
+    found = with_violated(NO_TRIANGLES, vectors @ vectors.T, 7, 20)
+    each = np.array([found._replace(multipliers=row).matrix(9) for row in np.eye(7)])
+    assert np.all(np.tensordot(each, vectors @ vectors.T) < 0)
+    matrices = np.concatenate((quadrics, each))
+    matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
+    rows, dense = Rows(matrices[:2], found, change), (change.T @ matrices @ change).reshape(9, -1)
+    dense /= np.linalg.norm(dense, axis=1)[:, None]
+    assert np.allclose(rows.gram, dense @ dense.T) and np.allclose(
+        rows.times(np.eye(6)), dense[:, ::7].sum(1)
+    )
+    combined = rows.combined(np.arange(9.0))
+    assert np.allclose((combined + combined.T).ravel() / 2, np.arange(9.0) @ dense)
 
 
 def test_the_remainder_counts_where_the_subspace_is_wrong():
