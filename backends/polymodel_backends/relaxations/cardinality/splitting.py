@@ -58,8 +58,9 @@ def split_objective(
     )
     slope, slope_error = 2 * program.objective[0, at], 2 * program.objective_error[0, at]
 
-    convex = _convex_block(matrix, errors.any(axis=1))
-    if len(others := np.flatnonzero(errors.any(axis=1) & ~convex)):
+    curved = errors.max(axis=1) > 0
+    convex = _convex_block(matrix, curved)
+    if len(others := np.flatnonzero(curved & ~convex)):
         box = problem.lower[switches.variable], problem.upper[switches.variable]
         if not (switched[others].all() and np.all(box[0][others] >= 0) and np.isfinite(box).all()):
             return None

@@ -140,8 +140,8 @@ class Admm:
         products = np.clip(self._products, self._low, self._high) - self._products
         quadrics = np.clip(self._signs, 0.0, self._row_high) - self._signs
         unit = self._penalty * self._unit
-        quadrics, triangles = np.split(unit * self._rows.scale * quadrics, [len(self._frame.quadrics)])
-        triangles = self._triangles._replace(multipliers=triangles)
+        quadrics, rest = np.split(unit * self._rows.scale * quadrics, [len(self._frame.quadrics)])
+        triangles = self._triangles._replace(multipliers=rest)
         return Multipliers(unit * self._scale * products, quadrics, triangles)
 
     def solution(self) -> Solution:

@@ -1,8 +1,8 @@
 """A lower bound from any multipliers, valid in spite of rounding. It trusts nothing of the solver.
 
-Multiples of the factors' products, of the quadrics and triangles, of |u|^2 <= k and of the equations times each
-v[i] are taken off the objective, and then a sum of squares. That leaves a constant, and a remainder that is
-bounded by the sizes of its coefficients. Eigenvalues only suggest the squares.
+Multiples of the factors' products, of the quadrics and triangles, of |u|^2 <= k and of the equations times
+each v[i] are taken off the objective, and then a sum of squares. That leaves a constant, and a remainder that
+is bounded by the sizes of its coefficients. Eigenvalues only suggest the squares.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Triangle inequalities: 1 + a b + a c + b c >= 0, where a, b and c are entries of v with any signs.
 
-At a corner of the box two of the three are equal, so the sum is 0 or 4. It is linear in each, so the inequality
-holds on all of [-1, 1]^3. It therefore holds on every node, in that node's own coordinates.
+At a corner of the box two of the three are equal, so the sum is 0 or 4. It is linear in each, so the
+inequality holds on all of [-1, 1]^3, and so on every node in that node's own coordinates.
 """
 
 from typing import NamedTuple
@@ -19,12 +19,12 @@ class Triangles(NamedTuple):
     negated: Bools  # (t, 3)
     multipliers: Floats
 
-    def take(self, chosen: Ints | Bools) -> "Triangles":
-        return Triangles(*(part[chosen] for part in self))
+    def take(self, chosen: np.ndarray) -> "Triangles":
+        return Triangles(self.places[chosen], self.negated[chosen], self.multipliers[chosen])
 
     def terms(self) -> tuple[Ints, Ints, Floats]:
         """Each of shape (t, 4): a term is its sign times v[first] v[second]."""
-        places, negated = (np.pad(part, ((0, 0), (1, 0))) for part in self[:2])
+        places, negated = np.pad(self.places, ((0, 0), (1, 0))), np.pad(self.negated, ((0, 0), (1, 0)))
         signs = np.where(negated[:, _FIRST] == negated[:, _SECOND], 1.0, -1.0)
         return places[:, _FIRST], places[:, _SECOND], signs
 
@@ -32,12 +32,16 @@ class Triangles(NamedTuple):
         """Of their sum, each times its multiplier. It is not symmetric."""
         first, second, signs = self.terms()
         weights = (signs * self.multipliers[:, None]).ravel()
-        return np.bincount((first * size + second).ravel(), weights, size * size).reshape(size, size) + 0.0
+        return (
+            np.bincount((first * size + second).ravel(), weights, size * size)
+            .reshape(size, size)
+            .astype(float)
+        )
 
     def renumbered(self, new_place: Ints) -> "Triangles":
         """Without those that have a place whose new one is negative."""
         places = new_place[self.places]
-        return self._replace(places=places).take((places >= 0).all(axis=1))
+        return self._replace(places=places).take(places.min(axis=1) >= 0)
 
 
 NO_TRIANGLES = Triangles(np.zeros((0, 3), np.int64), np.zeros((0, 3), bool), np.zeros(0))
