@@ -62,7 +62,10 @@ class Guesses:
     def _curve(self, x: Floats, direction: Floats | None = None, accuracy: float = 1e-9) -> Curve:
         """x + t * direction, in short fractions."""
         ends = zip(x.tolist(), self._lower, self._upper, strict=True)
-        curve = [constant(min(max(simplest(value, accuracy), low), high)) for value, low, high in ends]
+        curve = []
+        for value, low, high in ends:
+            checkpoint()
+            curve.append(constant(min(max(simplest(value, accuracy), low), high)))
         for j, change in enumerate(() if direction is None else direction.tolist()):
             if change and (slope := simplest(change, accuracy)):
                 curve[j][_RAY] = slope, slope
@@ -137,21 +140,20 @@ class Guesses:
         arguments, values = np.unique(tape.child[tape.start[nodes]]), np.empty(len(tape.op))
         arguments = arguments[(low[arguments] <= 0) & (high[arguments] >= 0)]
         forward(tape, x, values)
+        base = self._curve(x, accuracy=1e-6) if len(arguments) else []
+        rest = np.array([value_at(germ, 1.0) for germ in base])
         for argument in arguments[np.argsort(np.abs(values[arguments]))][:_POLES]:
-            beneath, base = (
-                reachable(tape.start, tape.child, np.array([argument])),
-                self._curve(x, accuracy=1e-6),
-            )
+            beneath = reachable(tape.start, tape.child, np.array([argument]))
             variables = beneath[beneath < len(x)]
             for j in variables[~self._problem.integer[variables]][:_POLE_VARIABLES].tolist():
+                checkpoint()
                 line = Asymptotics(graph, [*base[:j], {_RAY: (1, 1)}, *base[j + 1 :]], 2, beneath.tolist())
                 root = _root(line.germs[argument], simplest(float(x[j]), 1e-3))
                 for sign in 1, -1:
                     curve = [*base[:j], constant(root) | {(-1, 0): (sign, sign)}, *base[j + 1 :]]
                     # Doubles cannot come much closer to a root that is not zero.
-                    if self._falls(
-                        [np.array([value_at(germ, t) for germ in curve]) for t in (1e3, 1e6, 1e12)]
-                    ):
+                    moved = np.arange(len(x)) == j
+                    if self._falls([np.where(moved, value_at(curve[j], t), rest) for t in (1e3, 1e6, 1e12)]):
                         yield curve
 
 
