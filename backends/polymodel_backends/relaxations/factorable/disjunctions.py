@@ -41,7 +41,8 @@ class Cases(NamedTuple):
 
 def find_choices(lp: FactorableLP) -> list[Ints]:
     """Binaries of which a row allows only one. This is a guess, which `separate_choice` checks."""
-    rows, box, found = lp.model.rows, lp.domain, {}
+    rows, box = lp.model.rows, lp.domain
+    found: dict[tuple[int, ...], None] = {}
     binary = lp.model.integer & (box.lower == 0) & (box.upper == 1)
     row = owners(rows.start)
     for sign, limit in ((1.0, rows.upper), (-1.0, -rows.lower)):
