@@ -13,7 +13,7 @@ from polymodel._numerics.exact import Number
 
 # Far more than the 256 bits that the compiler relies on, so that products of such numbers have those too.
 _DIGITS = 120
-# Digits, and the least log, acos or acosh of which they leave 100 in spite of an argument near 1.
+# Digits, and the least log, acos or the like of which they leave 100 in spite of an argument near 1.
 _PRECISIONS = (_DIGITS, sympy.Float("1e-10")), (2000, sympy.Float("1e-950"))
 _MAX_EXPONENT = 5000
 _SHOWN = 60
@@ -89,7 +89,8 @@ def exact_number(number: Any) -> Fraction | Irrational:
 
 def _evaluated(number: Any) -> Any:
     """SymPy rounds the argument of log(1 + 1e-200) to 1, and takes the result for an exact zero."""
-    near_one = number.atoms(sympy.log, sympy.acos, sympy.acosh)
+    near_one = number.atoms(sympy.log, sympy.acos, sympy.acosh, sympy.asec, sympy.asech)
+    near_one |= {1 - pole.args[0] ** 2 for pole in number.atoms(sympy.atanh, sympy.acoth)}
     for digits, least in _PRECISIONS:
         if not any((abs(part.evalf(digits)) < least) is sympy.true for part in near_one):
             return number.evalf(digits, strict=True).evalf(_DIGITS)

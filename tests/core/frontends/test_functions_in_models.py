@@ -126,6 +126,10 @@ def test_a_constant_with_an_argument_near_one_keeps_its_digits():
     tiny = sp.exp(-400)
     assert value(x * sp.log(1 + tiny) / tiny, {x: 1}) == pytest.approx(1)
     assert value(x * sp.acos(1 - tiny**2) / tiny, {x: 1}) == pytest.approx(math.sqrt(2))
+    for angle in sp.asec(1 + tiny**2), sp.asech(1 - tiny**2):
+        assert value(x * angle / tiny, {x: 1}) == pytest.approx(math.sqrt(2))
+    for pole in sp.atanh(1 - tiny), sp.acoth(1 + tiny):
+        assert value(x * pole, {x: 1}) == pytest.approx(200 + math.log(2) / 2)
     with pytest.raises(pm.ModelError, match="cannot be told from zero"):
         problem_of(x * sp.log(1 + sp.Rational(1, 10**1000)))
 
