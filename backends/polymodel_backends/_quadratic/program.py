@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from polymodel._graph.tape import CHEBYSHEV, POWER, PRODUCT, SUM, Tape
+from polymodel._graph.tape import ABS, CHEBYSHEV, POWER, PRODUCT, SUM, Tape
 from polymodel._numerics.margins import INFLATE
-from polymodel._numerics.ragged import Floats, Ints, owners, take_rows
+from polymodel._numerics.ragged import Bools, Floats, Ints, owners, take_rows
 from polymodel._numerics.rounding import EPS
 from polymodel.backend import CompiledProblem
 
@@ -33,6 +33,7 @@ class Program(NamedTuple):
     objective_error: Floats
     rows: Any
     row_errors: Any
+    origin: Ints  # by row, the problem's row
 
     @property
     def is_linear(self) -> np.ndarray:
@@ -53,13 +54,20 @@ class _Sums(NamedTuple):
     roundings: int
 
 
-def read_program(problem: CompiledProblem) -> Program | None:
-    """None unless every root is a sum of variables and of products of two linear forms."""
+def read_program(problem: CompiledProblem, kinks: bool = False) -> Program | None:
+    """None unless every root is a sum of variables and of products of two linear forms.
+
+    With `kinks`, an inequality may also add the size of one linear form. It becomes two rows, and the second
+    follows all of the problem's. Without, the rows are the problem's.
+    """
     tape, n = problem.tape, problem.n_variables
     if (roots := _opened(tape, tape.roots)) is None:
         return None
     terms = np.union1d(roots.size.indices, [n])
-    if (factors := _factors(tape, terms)) is None:
+    sized = tape.op[terms] == ABS
+    if (factors := _factors(tape, terms)) is None or (sized.any() and not kinks):
+        return None
+    if (mirrored := _rows_with_kinks(roots, terms[sized], problem.equality)) is None:
         return None
     left, right = (_opened(tape, nodes) for nodes in factors)
     if left is None or right is None or max(side.size.indices.max(initial=0) for side in (left, right)) > n:
@@ -70,13 +78,26 @@ def read_program(problem: CompiledProblem) -> Program | None:
     places = np.tile(shifted, 2), np.append(shifted, np.full(len(shifted), np.searchsorted(terms, n)))
     extra = sparse.csr_array((np.repeat([1.0, -1.0], len(shifted)), places), (len(terms),) * 2)
     squares = sparse.eye_array(len(terms), format="csr") + extra
-    values = _multiplied(roots.value[:, terms] @ squares, left.value[:, order], right.value[:, order])
-    sizes = _multiplied(roots.size[:, terms] @ abs(squares), left.size[:, order], right.size[:, order])
+    value, size = roots.value[:, terms] @ squares, roots.size[:, terms] @ abs(squares)
+    value = sparse.vstack((value, value[1 + mirrored] @ sparse.diags_array(1.0 - 2 * sized)), format="csr")
+    size = sparse.vstack((size, size[1 + mirrored]), format="csr")
+    values = _multiplied(value, left.value[:, order], right.value[:, order])
+    sizes = _multiplied(size, left.size[:, order], right.size[:, order])
     if values is None or sizes is None:
         return None
     longest = int(np.diff(roots.size.indptr).max())
     share = INFLATE * EPS * (roots.roundings + left.roundings + right.roundings + 2 * longest + 6)
-    return Program(values[0], share * sizes[0], values[1], share * sizes[1])
+    origin = np.append(np.arange(problem.n_constraints), mirrored)
+    return Program(values[0], share * sizes[0], values[1], share * sizes[1], origin)
+
+
+def _rows_with_kinks(roots: _Sums, kinks: Ints, equality: Bools) -> Ints | None:
+    """None unless each is an inequality with just one of these nodes, whose weight is clearly positive."""
+    counts = np.diff(roots.size[:, kinks].indptr)
+    allowed = np.append(False, ~equality) & (
+        2 * roots.value[:, kinks].sum(axis=1) > roots.size[:, kinks].sum(axis=1)
+    )
+    return np.flatnonzero(counts[1:]) if np.all(counts <= allowed) else None
 
 
 def _opened(tape: Tape, nodes: Ints) -> _Sums | None:
@@ -108,14 +129,15 @@ def _in_range(sizes: Floats) -> bool:
 
 
 def _factors(tape: Tape, terms: Ints) -> tuple[Ints, Ints] | None:
-    """Two nodes whose product is each term. A variable is itself times the constant."""
+    """Two nodes whose product is each term. A variable or a kink's argument is taken times 1."""
     one, op, first = tape.n_variables, tape.op[terms], tape.start[terms]
     pair = (op == PRODUCT) & (tape.start[terms + 1] - first == 2)
     curved = pair | (((op == POWER) | (op == CHEBYSHEV)) & (tape.degree[terms] == 2))
-    if not np.all(curved | (terms <= one)):
+    if not np.all(curved | (op == ABS) | (terms <= one)):
         return None
     left, right = terms.copy(), np.full(len(terms), one)
     left[curved], right[curved] = tape.child[first[curved]], tape.child[(first + pair)[curved]]
+    left[op == ABS] = tape.child[first[op == ABS]]
     return left, right
 
 

@@ -232,7 +232,12 @@ PROVERS = [
     Row(
         "cardinality",
         engine="polymodel_backends.relaxations.cardinality:CardinalityProver",
-        when=lambda m: _may_be_quadratic(m) and 0 < 2 * m.integers <= m.variables <= m.integers + 600,
+        when=lambda m: (
+            m.rows >= m.integers
+            and m.degree <= 2
+            and not m.linear
+            and 0 < 2 * m.integers <= m.variables <= m.integers + 600
+        ),
         why="if the integers switch variables of a quadratic off, a node takes microseconds",
         weight=48,
         startup=0.02,

@@ -70,7 +70,7 @@ class PerspectiveRelaxation(Relaxation):
 class CardinalityProver(ProgramProver):
     def _search(self) -> Iterator[float]:
         problem = self._problem
-        if (program := read_program(problem)) is None:
+        if (program := read_program(problem, kinks=True)) is None:
             return
         yield 2e-3 + 2e-7 * len(problem.tape.child)
         if not program.objective_error[1:, 1:].any():  # branch and cut is better at linear models

@@ -47,9 +47,9 @@ def split_objective(
     """Yields work units. None if no bound can come of it."""
     at, switched = 1 + switches.variable, switches.switch >= 0
     matrix, errors = program.objective[np.ix_(at, at)], program.objective_error[np.ix_(at, at)]
-    lines, line_errors = program.linear_parts(switches.rows)
-    margin = INFLATE * (line_errors[:, 0] + slack[switches.rows]) + 2 * EPS * np.abs(lines[:, 0])
-    low = np.where(problem.equality[switches.rows], -lines[:, 0] - margin, -np.inf)
+    (lines, line_errors), origin = program.linear_parts(switches.rows), program.origin[switches.rows]
+    margin = INFLATE * (line_errors[:, 0] + slack[origin]) + 2 * EPS * np.abs(lines[:, 0])
+    low = np.where(problem.equality[origin], -lines[:, 0] - margin, -np.inf)
     rows = (
         np.ascontiguousarray(lines[:, at]),
         np.ascontiguousarray(line_errors[:, at]),

@@ -1,6 +1,6 @@
 """Finds the switches of a quadratic program: binaries that each hold one continuous variable at zero.
 
-A link is any row in just those two, such as x <= M z or x (1 - z) = 0. It is read as a range of x for each
+A link is any row in just those two, such as |x| <= M z or x (1 - z) = 0. It is read as a range of x for each
 value of z, so it does not matter how it is written, or which value means off.
 """
 
@@ -31,12 +31,13 @@ class Switches(NamedTuple):
     leak: Floats  # the most that its size can be when it is off
     fewest: int  # switches that are on
     most: int
-    rows: Ints  # the problem's rows that are neither links nor counts. They are linear, and hold no binary.
+    rows: Ints  # the program's rows that are neither links nor counts. They are linear, and hold no binary.
 
 
 def find_switches(problem: CompiledProblem, program: Program, slack: Floats) -> Switches | None:
     """None unless every binary is a switch, and occurs elsewhere only in counts and as a fixed cost."""
     integer, n = problem.integer, problem.n_variables
+    equality, slack = problem.equality[program.origin], slack[program.origin]
     binaries, variable = np.flatnonzero(integer), np.flatnonzero(~integer)
     if not (len(binaries) and np.all(problem.lower[integer] == 0) and np.all(problem.upper[integer] == 1)):
         return None
@@ -50,7 +51,7 @@ def find_switches(problem: CompiledProblem, program: Program, slack: Floats) -> 
         zs, xs = used[integer[used]], used[~integer[used]]
         if len(zs) == len(xs) == 1 and switch[x := int(xs[0])] in (-1, z := int(zs[0])):
             switch[x] = z
-            if not _link(terms, x + 1, z + 1, bool(problem.equality[row]), slack[row], ranges[x]):
+            if not _link(terms, x + 1, z + 1, bool(equality[row]), slack[row], ranges[x]):
                 return None
         elif linear and len(zs) == 0:
             plain.append(row)
@@ -66,7 +67,9 @@ def find_switches(problem: CompiledProblem, program: Program, slack: Floats) -> 
         return None
     if not np.all(leak <= _NEAR_ZERO * np.clip(sizes[each, on], 1.0, 1e4)):
         return None
-    limits = _count(problem, program, np.array(counts, dtype=np.int64), switch[switched], on[switched], slack)
+    limits = _count(
+        equality, program, np.array(counts, dtype=np.int64), switch[switched], on[switched], slack
+    )
     if limits is None:
         return None
     rows = np.array(plain, dtype=np.int64)
@@ -112,7 +115,7 @@ def _sum(terms: _Terms, pairs: list[tuple[int, int]]) -> tuple[float, float]:
 
 
 def _count(
-    problem: CompiledProblem, program: Program, rows: Ints, binaries: Ints, on: Ints, slack: Floats
+    equality: Bools, program: Program, rows: Ints, binaries: Ints, on: Ints, slack: Floats
 ) -> tuple[int, int] | None:
     """The fewest and the most switches that these rows allow. None unless each weighs all of them alike."""
     count = np.arange(len(binaries) + 1)
@@ -123,5 +126,5 @@ def _count(
             return None
         body = line[0] + line[1 + binaries] @ (1 - on) + weights[0] * count
         margin = INFLATE * (error.sum() + slack[row] + (2 * len(count) + 4) * EPS * np.abs(line).sum())
-        allowed &= (np.abs(body) if problem.equality[row] else body) <= margin
+        allowed &= (np.abs(body) if equality[row] else body) <= margin
     return (int(count[allowed][0]), int(count[allowed][-1])) if allowed.any() else None

@@ -18,6 +18,7 @@ from polymodel_backends.relaxations.cardinality.switches import find_switches
 
 LINKS = {
     "big M": lambda x, z: ([x <= 20 * z, x >= -20 * z], pm.sum(z)),
+    "size": lambda x, z: ([np.abs(x) <= 20 * z], pm.sum(z)),
     "product": lambda x, z: ([x * (1 - z) == 0], pm.sum(z)),
     "off at one": lambda x, z: ([x <= 20.1 * (1 - z), -x <= 20.1 * (1 - z)], pm.sum(1 - z)),
     "complementary": lambda x, z: ([x * z == 0], pm.sum(1 - z)),
@@ -38,7 +39,7 @@ def regression(n, most, link, price=0.0, samples=30, seed=0):
 
 def read(problem, slack=None):
     compiled = problem.compile()
-    program, slack = read_program(compiled), compiled.slack + (slack or 0.0)
+    program, slack = read_program(compiled, kinks=True), compiled.slack + (slack or 0.0)
     switches = find_switches(compiled, program, slack)
     return compiled, switches, switches and finished(split_objective(compiled, program, switches, slack))
 
@@ -62,7 +63,7 @@ def test_more_regressors_than_samples_need_only_their_bounds():
     assert least - 1e-5 <= tree_bound(problem) <= least + 1e-12
 
 
-@pytest.mark.parametrize("link", ["big M", "product"])
+@pytest.mark.parametrize("link", ["size", "product"])
 def test_auto_proves_the_best_subset(link):
     problem, least = regression(14, 4, link)
     result = problem.solve(without=("semidefinite", "branch and cut"))

@@ -42,3 +42,24 @@ def test_what_is_not_quadratic_or_is_out_of_range_is_not_read():
     for objective in x**3, x * y**2, sp.exp(x), (x * y + 1) ** 2, sp.Abs(x - y), (tiny * x + y) ** 2:
         problem = pm.Problem(pm.minimize(objective + x * y), pm.box(-1, 1), [x**2 + y**2 >= 0.5])
         assert read_program(problem.compile()) is None
+
+
+def test_only_a_kink_that_an_inequality_adds_becomes_two_rows():
+    x, y = sp.symbols("x y", real=True)
+
+    def read(objective, row, kinks=True):
+        return read_program(pm.Problem(pm.minimize(objective), pm.box(-1, 1), [row]).compile(), kinks)
+
+    program = read(x * y, sp.Abs(x - y) <= y)
+    lines = program.linear_parts(np.arange(2))[0]
+    assert program.origin.tolist() == [0, 0]
+    assert sorted((lines / abs(lines[0, 1])).tolist()) == [[0, -1, 0], [0, 1, -2]]
+    assert read(x * y, sp.Abs(x - y) <= y, kinks=False) is None
+    assert read(x * y + sp.Abs(x - y), x * y <= 0.5) is None
+    for row in (
+        sp.Abs(x - y) >= y,
+        sp.Eq(sp.Abs(x - y), y),
+        sp.Abs(x) + sp.Abs(y) <= 1,
+        y * sp.Abs(x - y) <= 0.5,
+    ):
+        assert read(x * y, row) is None
