@@ -157,7 +157,7 @@ def dual_simplex(engine: Engine, size: int, cutoff: float, last_iteration: int, 
         _perturb(iterate, size)
     ftran(factor, spare, flag(False))
     move_basics(iterate, spare, np.float64(1))
-    counts, word, level = engine.counts, np.int64(0), np.float64(math.inf)
+    counts, word, level = engine.counts, signed(0), math.inf
     while True:
         if 0 <= counts[LONG_FROM] <= counts[ITERATIONS]:  # a weight that is too large would never be mended
             counts[LONG_FROM] = -1

@@ -109,7 +109,7 @@ def primal_simplex(engine: Engine, size: int, last_iteration: int) -> int:
             iterate.weight[j] = 1.0
             if _improves(iterate, j):
                 insert(iterate.suspects, j)
-    word = np.int64(0)
+    word = signed(0)
     while True:
         entering, word = _choose_improving(iterate, word, PRICED + column.size[0] + row.size[0])
         if entering < 0:
