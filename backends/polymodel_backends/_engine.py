@@ -35,6 +35,10 @@ class Engine(Protocol):
     def step(self, seconds: float) -> None:
         """Work for about this long: one turn of its `WorkClock`."""
 
+    def close(self) -> None:
+        """It gets no more turns, though the solve may go on. End any job that it has on another thread."""
+        return None
+
 
 def search_budget(problem: CompiledProblem) -> float:
     """Work units for the searches without a time limit: a few, and more for very large models."""

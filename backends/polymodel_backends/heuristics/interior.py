@@ -70,6 +70,7 @@ def interior_point(
             return x
         functions = _Scaled(problem, scaling).functions(x)
         found = _run(problem, functions, unlocked, settings, x0=start, lbx=lower, ubx=upper)
+        del functions  # freeing CasADi's objects needs the lock too
     return np.clip(np.where(np.isfinite(found), found * scaling.units, x), *box)
 
 

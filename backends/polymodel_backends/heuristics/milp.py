@@ -44,6 +44,9 @@ class MilpSearch(Engine):
         while clock.used() < self._lead and self._gap > _LEAD_GAP and not (self.finished or clock.stop()):
             self._turn(_LEAD_TURN)
 
+    def close(self) -> None:
+        self._search.cancel()
+
     def _turn(self, seconds: float) -> None:
         with self._clock.turn(seconds) as clock:
             self.finished = (self._beside or not clock.spent()) and bool(self._search.resume())

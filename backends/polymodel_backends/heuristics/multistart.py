@@ -98,6 +98,7 @@ class LongStarts(LocalStarts):
         lead, left = _LEAD + _LEAD_PER_EDGE * problem.tape.child.size, run.remaining()
         self._lead = min(lead, _LEAD_SHARE * left)
         self._work = self._descents(lead if run.time_limit is None else _PLAIN_SHARE * left)
+        self._latest: Pausable[Floats] | None = None
 
     def step(self, seconds: float) -> None:
         if not self._heuristics.rows:
@@ -109,6 +110,10 @@ class LongStarts(LocalStarts):
                 next(self._work)
             if lead and self._run.best is None and not clock.stop():
                 self._offer_vertex()
+
+    def close(self) -> None:
+        if self._latest:
+            self._latest.cancel()
 
     def _offer_vertex(self) -> None:
         """A point on the linear rows is feasible if there are no others, and often if those are products."""
@@ -156,7 +161,7 @@ class LongStarts(LocalStarts):
     def _descent(self, call: Call, search: Callable[[WorkClock], Floats]) -> Generator[None, None, Floats]:
         clock, before, seconds = self._clock, self._clock.used(), 0.0
         beside = has_spare_core(self._run)
-        descent = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock, beside)
+        descent = self._latest = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock, beside)
         while True:
             began = time.perf_counter()
             found = descent.resume()

@@ -44,7 +44,11 @@ class FeasibilityPump(Engine):
             if found is not None:  # if the judge refuses the point, it begins again
                 self._pump, self.finished = None, not found or run.offer(found[0], "feasibility pump")
         self.finished |= run.best is not None
-        if self.finished and self._pump:
+        if self.finished:
+            self.close()
+
+    def close(self) -> None:
+        if self._pump:
             self._pump.cancel()
 
     @np.errstate(all="ignore")

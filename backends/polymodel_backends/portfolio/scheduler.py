@@ -77,6 +77,7 @@ class _Scheduler:
             # The first turn is the searches' whole, since a good point is what lets a prover prune.
             self._search(seconds * (share if self.work or problem.n_constraints else 1.0))
             if self._wants_sublevel_box(promising) and (narrowed := self._sublevel_box()) is not problem:
+                self._searches.close()
                 return narrowed
             if run.bound == -math.inf and run.value < -_RUNAWAY * max(1.0, problem.scale):
                 return StopReason.NUMERICAL

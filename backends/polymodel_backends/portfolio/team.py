@@ -55,6 +55,11 @@ class Team(Engine):
                     self._turn(member)
         self.finished = all(member.finished or member.row.auxiliary for member in self.members)
 
+    def close(self) -> None:
+        for member in self.members:
+            if member.engine:
+                member.engine.close()
+
     def running(self) -> list[Member]:
         """Those that can use any time at once. If there is none, the first of the others leads."""
         left = [member for member in self.members if not member.finished]

@@ -19,7 +19,10 @@ from polymodel_backends._casadi import LOCK
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics import multistart
 from polymodel_backends.heuristics.milp import MilpSearch
+from polymodel_backends.heuristics.pump import FeasibilityPump
+from polymodel_backends.portfolio.engines import SEARCHES
 from polymodel_backends.portfolio.plan import plan_for
+from polymodel_backends.portfolio.team import Team
 
 
 @pytest.fixture
@@ -173,3 +176,48 @@ def test_a_step_onto_a_long_chain_of_rows_reaches_them(border):
 def test_a_matrix_that_would_fill_in_is_not_factorised():
     tangle = sparse.random_array((5000, 5000), density=1e-3, rng=0)
     assert projection._banded_places((tangle + tangle.T + sparse.eye_array(5000)).tocsc()) is None
+
+
+def endless(threads):
+    """Stands in for a search that ends only when it is told to."""
+
+    def job(stop, clock):
+        threads.append(threading.current_thread())
+        while not stop():
+            clock.spend(1e-3)
+        return []
+
+    return job
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("search", ["HiGHS", "pump", "descent"])
+def test_a_closed_search_leaves_no_thread_in_a_solve_that_goes_on(monkeypatch, search, workers):
+    threads, alive = [], []
+    job = endless(threads)
+    monkeypatch.setattr(MilpSearch, "_solve", lambda self, stop: job(stop, self._clock))
+    monkeypatch.setattr(FeasibilityPump, "_rounds", lambda self, stop: job(stop, self._clock))
+    monkeypatch.setattr(multistart, "descend", lambda *given, plain: job(given[-1].stop, given[-1]))
+    engines = {"HiGHS": MilpSearch, "pump": FeasibilityPump, "descent": multistart.LongStarts}
+
+    def backend(problem, run):
+        team = Team(problem, run, [SEARCHES[0]])
+        engine = team.members[0].engine = engines[search](problem, run)
+        engine._lead = 0.0
+        while not threads:
+            team.step(1e-3)
+        team.close()
+        threads[0].join(5)
+        alive.append(threads[0].is_alive())
+
+    monkeypatch.setitem(registry._registered, "alone", Backend("alone", backend, "", True, True))
+    problem = catenary(120)[0] if search == "descent" else knapsacks(0)[0]
+    problem.solve("alone", time_limit=600, workers=workers)
+    assert alive == [False]
+
+
+def test_a_solve_that_begins_again_on_a_smaller_box_closes_its_searches(monkeypatch):
+    closed, (x, y) = [], sp.symbols("x y")
+    monkeypatch.setattr(Team, "close", lambda team: closed.append(team))
+    problem = pm.Problem(pm.minimize(x**4 + y**4 + sp.sin(3 * x) + x * sp.cos(5 * y)))
+    assert problem.solve(workers=1).status == "optimal" and closed

@@ -16,6 +16,7 @@ from polymodel_backends import simplex
 from polymodel_backends.relaxations.factorable import disjunctions
 from polymodel_backends.relaxations.factorable.disjunctions import Cases, find_choices, separate_choice
 from polymodel_backends.relaxations.factorable.lp import FactorableLP
+from polymodel_backends.relaxations.factorable.probing import exact_limit
 from polymodel_backends.relaxations.factorable.propagation import wake_all
 from polymodel_backends.relaxations.factorable.separation import Separation
 
@@ -108,3 +109,23 @@ def test_big_m_rows_get_the_bound_of_their_hull():
     result = pm.Problem(pm.maximize(profit), pm.Hypercube(domain), rows).solve("branch", without="HiGHS")
     assert result.status == "optimal" and result.value == pytest.approx(10)
     assert result.details["statistics"]["separators"]["disjunctions"]["successes"] >= 20
+
+
+@np.errstate(all="ignore")
+def test_a_rows_exact_limit_pays_for_its_rounded_coefficients():
+    """Far along a row whose terms cancel, the rounded entries miss its own limit at points that meet it."""
+    rng, missed = np.random.default_rng(3), 0
+    for _ in range(6):
+        a, b = (F(*rng.integers(2**60, 2**61, 2).tolist()) for _ in "ab")
+        problem = pm.Problem(pm.minimize(x * y), pm.box(-1000, 1000), [a * x - b * y >= 0])
+        compiled, model = lifted(problem)
+        lp = FactorableLP(model)
+        lp.set_cutoff(math.inf, 0.0)
+        sign = 1 if lp.rows.lower[1] > -math.inf else -1
+        limit = plain(exact_limit)(lp.domain, lp.rows, lp.errors, 1, float(sign))
+        for t in (-400, 400):
+            point = [{x: t * b, y: t * a}[symbol] for symbol in compiled.symbols]
+            total = sign * list(activities(lp.rows, [*point, 0]))[1][1]
+            missed += total < -1e-20
+            assert -1e-11 < limit <= total
+    assert missed >= 6
