@@ -32,6 +32,7 @@ _ROUNDS = 7  # of pinning further columns
 _WORTH_PINNING = 1e-6  # the share of the objective's size that all other columns may lose together
 _IDLE = 1e-12  # a multiplier below this share of the typical one is not moved
 _SLACK = 1e-7  # an inequality whose terms in the Lagrangian are below this share of the largest may be slack
+_LONG_ROW = 300  # entries in pinned columns
 _MOST_PRODUCTS = 5e7  # to form the normal matrix of the pinned columns
 
 
@@ -73,7 +74,12 @@ class Lagrangian:
             more = needed if needed.any() else losses > _WORTH_PINNING * size / max(len(losses), 100)
             if best >= enough or not more.any() or stop():
                 break
-            if (moved := self._pin(y, pinned | more)) is None:
+            moved, long = None, self._long_rows(pinned | more)
+            if long.any():
+                moved = self._pin(y, pinned | more, held=long)
+            if moved is None and not stop():
+                moved = self._pin(y, pinned | more)
+            if moved is None and not stop():
                 moved = self._pin(self._without_idle(y), pinned | more, dependent=True)
             if moved is None:
                 break
@@ -115,16 +121,19 @@ class Lagrangian:
         error = INFLATE * (error + EPS * np.abs(terms).sum() + losses.sum()) + UNDERFLOW
         return sum_down([*terms.tolist(), *least.tolist(), -error]) if np.isfinite(error) else -math.inf
 
-    def _pin(self, y: Floats, pinned: Bools, dependent: bool = False) -> tuple[Floats, Floats] | None:
+    def _pin(
+        self, y: Floats, pinned: Bools, dependent: bool = False, held: Bools | bool = False
+    ) -> tuple[Floats, Floats] | None:
         """A box of multipliers in which some make g zero on these columns. None if none is found.
 
         With weights W, the equations B e = U g for B = U R'W have a solution with |e|^2 <= |U g|^2 / m, if
-        BB' >= m > 0. The multipliers are then y + W e. It looks for `dependent` columns if asked.
+        BB' >= m > 0. The multipliers are then y + W e. It looks for `dependent` columns if asked,
+        and does not move the multipliers that are `held`.
         """
         if np.any(self._curvature[pinned] < 0):
             return None
         # A column is pinned by others of which it is made, as x- is by x+ in x+ - x-.
-        weights, program = self._weights(y), self._program
+        weights, program = np.where(held, 0.0, self._weights(y)), self._program
         rows = program.rows.rows((y != 0) | (weights > 0))
         whole = Inexact.stacked([program.cost, self._both, rows]).transposed()
         pinned = pinned.copy()
@@ -147,6 +156,11 @@ class Lagrangian:
         residual = units * (np.abs(g) + error)[pinned]
         length = math.sqrt((residual @ residual + UNDERFLOW) / least.min())
         return y, INFLATE * length * weights + UNDERFLOW * (weights > 0)
+
+    def _long_rows(self, pinned: Bools) -> Bools:
+        """Those that would make BB' dense, if they are few."""
+        long = self._program.rows.mid.astype(bool) @ (1.0 * pinned) > _LONG_ROW
+        return long & (10 * long.sum() < pinned.sum())
 
     def _system(self, pinned: Bools, weights: Floats) -> tuple[Inexact, Inexact, Floats] | None:
         """B, BB' and U, unless they would take too long."""

@@ -1,5 +1,6 @@
 """What holds of the nodes at every feasible point, in rationals: signs, ratios, and switches at zero."""
 
+import math
 from fractions import Fraction
 from functools import cached_property
 
@@ -80,7 +81,7 @@ class Facts:
         """By the ranges, or because a row or a function's domain says just that."""
         ends = [(self.low if a > 0 else self.high)[node] for node, a in form.items()]
         if (
-            np.isfinite(ends).all()
+            all(map(math.isfinite, ends))
             and sum(a * Fraction(end) for a, end in zip(form.values(), ends, strict=True)) >= 0
         ):
             return True

@@ -85,17 +85,19 @@ class ConvexProver(Engine):
 
             return self._aside(job) if now() < deadline else None
 
-        first = solve(attempt := Attempt())
+        # A perspective's multipliers lie on the edge of its dual cone, unless there is a margin.
+        margins = _MARGINS if len(program.scaled) else (0.0, *_MARGINS)
+        first = solve(attempt := Attempt(margins[0]))
         if first is None or not first.converged:
             # The judge would work long on a point that misses such rows, so the better answer goes first.
-            second = solve(careful := Attempt(regularised=False, inside=first and first.z))
+            second = solve(careful := attempt._replace(regularised=False, inside=first and first.z))
             attempt = careful if second is not None and second.converged else attempt
             yield from (second, first) if attempt is careful else (first, second)
         else:
             yield first
             if self._was_refused(first.z[: program.one]):
                 yield solve(Attempt(depth=_DEPTH))
-        for margin in _MARGINS if has_margins(program) else ():
+        for margin in margins[1:] if has_margins(program) else ():
             yield solve(attempt._replace(margin=margin))
 
     def _was_refused(self, x: Floats) -> bool:
