@@ -31,7 +31,8 @@ def add_epigraphs(lifting: Lifting) -> Iterator[float]:
             if found := rule(lifting, terms, lifting.sums[outer[w].first]):
                 stand_ins[w] = (found[0],)
                 new_rows.append(Row(found[1], False, 0.0, rewritten("epigraph", reason)))
-        if not (names := {(w,): stand_ins[w] for w in wanted if stand_ins[w] != (w,)}):
+        names: dict[Monomial, Monomial] = {(w,): stand_ins[w] for w in wanted if stand_ins[w] != (w,)}
+        if not names:
             return form, reason
         return {names.get(m, m): a for m, a in form.items()}, rewritten("epigraph", reason)
 
