@@ -9,7 +9,7 @@ from polymodel_backends.simplex.basis import compute_point, compute_reduced, gai
 from polymodel_backends.simplex.dual import dual_simplex
 from polymodel_backends.simplex.elimination import factorise
 from polymodel_backends.simplex.factor import ROWS, SLOTS, TOUCHED
-from polymodel_backends.simplex.primal import primal_simplex
+from polymodel_backends.simplex.primal import is_worth_a_pivot, primal_simplex
 from polymodel_backends.simplex.rows import Rows
 from polymodel_backends.simplex.scaling import choose_units, scale_rows
 from polymodel_backends.simplex.sparse import Vector, transpose, unsigned
@@ -35,6 +35,7 @@ from polymodel_backends.simplex.state import (
 )
 
 _MAX_SETBACKS = 30  # times that a method may end, or lose accuracy at once, without ending the solve
+_STRICT_SETBACKS = 4  # after these, faint reduced costs are put down to rounding
 _TRUSTED_UPDATES = 30  # after more, a ray is checked with fresh factors
 _SHORT = 300  # a solve of more iterations is long, and so is the first
 
@@ -101,7 +102,7 @@ def _same_basis(status: np.ndarray, variable_slot: np.ndarray, size: int) -> boo
 
 
 @subroutine
-def _objectives(iterate: Iterate, size: int) -> tuple[float, float, int]:
+def _objectives(iterate: Iterate, size: int, strict: bool) -> tuple[float, float, int]:
     """The point's value, the lower bound that the reduced costs suggest, and how many would lower it."""
     value, loss, improving = 0.0, 0.0, 0
     for j in range(size):
@@ -109,7 +110,7 @@ def _objectives(iterate: Iterate, size: int) -> tuple[float, float, int]:
         rate, span = gain(iterate.status[j], iterate.reduced[j]), iterate.upper[j] - iterate.lower[j]
         if rate > (DUAL_TOLERANCE if span == math.inf else 0.0):
             loss += rate * span
-            improving += rate > DUAL_TOLERANCE and span > 0
+            improving += is_worth_a_pivot(rate, span) and (strict or rate > DUAL_TOLERANCE)
     return value, value - loss, improving
 
 
@@ -154,7 +155,7 @@ def _iterate(
         compute_reduced(iterate, scaled.rows, factor, pivot.inverse, size)
         bound = -math.inf
         if not shifted:
-            value, bound, improving = _objectives(iterate, size)
+            value, bound, improving = _objectives(iterate, size, setbacks < _STRICT_SETBACKS)
             if not abs(value) < math.inf:
                 return FAILED, -math.inf, unit
             if feasible and not improving:

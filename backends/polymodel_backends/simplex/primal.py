@@ -33,13 +33,22 @@ from polymodel_backends.simplex.state import (
 )
 
 _LEAST_PIVOT = 1e-9
+_FAINTEST = 1e-13  # a smaller reduced cost is rounding
+_LEAST_LOSS = 1e-6  # of the scaled objective
 _LEAST_MOVE = 1e-3 * PRIMAL_TOLERANCE  # of the leaving variable: every step gains, so that none can cycle
+
+
+@inlined
+def is_worth_a_pivot(rate: float, span: float) -> bool:
+    """Along a vast range, a rate within the tolerance still costs the bound dearly."""
+    faint = rate > _FAINTEST and _LEAST_LOSS < rate * span < math.inf
+    return faint or (rate > DUAL_TOLERANCE and span > 0)
 
 
 @inlined
 def _improves(iterate: Iterate, j: int) -> bool:
     rate = gain(iterate.status[j], iterate.reduced[j])
-    return rate > DUAL_TOLERANCE and iterate.lower[j] < iterate.upper[j]
+    return rate > _FAINTEST and is_worth_a_pivot(rate, iterate.upper[j] - iterate.lower[j])
 
 
 @subroutine

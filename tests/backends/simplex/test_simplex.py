@@ -156,6 +156,13 @@ def test_a_row_of_the_inverse_singles_out_its_variable():
             assert (multipliers @ matrix)[basic] == pytest.approx(np.eye(n + m)[j, basic], abs=1e-6)
 
 
+def test_a_faint_cost_along_a_vast_range_is_followed():
+    lp = program([[1, 1]], [1], [INF], [1, 1e-10], [0, 0], [1, 1e9])
+    lp.counts[simplex.ITERATIONS], lp.status[1] = 1, simplex.AT_UPPER
+    assert simplex.solve(lp, INF, MANY) == simplex.OPTIMAL
+    assert lp.objective[0] == pytest.approx(1e-10, rel=1e-6)
+
+
 def test_beales_cycling_example():
     rows = [[0.25, -8, -1, 9], [0.5, -12, -0.5, 3], [0, 0, 1, 0]]
     lp = program(rows, [-INF] * 3, [0, 0, 1], [-0.75, 20, -0.5, 6], [0] * 4, [INF] * 4)
