@@ -5,10 +5,12 @@ import random
 from fractions import Fraction
 
 import numpy as np
+import pytest
 import sympy as sp
 
 import polymodel as pm
 from polymodel._compiler import view
+from polymodel._graph.accurate import root_values
 from polymodel._model.builder import ModelBuilder
 from polymodel._numerics.exact import round_down, round_up
 from polymodel._presolve import growth
@@ -42,6 +44,19 @@ def test_lines_in_one_variable_give_their_exact_bounds():
             continue
         assert (draft.lower, draft.upper, len(draft.origin)) == ((low,), (high,), 0)
         assert_box_matches(draft)
+
+
+@pytest.mark.parametrize("digits", [310, 323, 400])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_slope_below_the_doubles_is_not_taken_for_its_rounding(digits, sign):
+    builder, slope = ModelBuilder(), Fraction(sign, 10**digits)
+    x = builder.variable("x", -5, 5)
+    builder.constrain(builder.sum([x], [slope]), upper=slope * Fraction(3, 2))
+    model = builder.model(builder.sum([x], [slope]))
+    draft = rows_to_bounds(Draft.of(model, 0.0))
+    assert (*draft.lower, *draft.upper) == ((-5, 1.5) if sign > 0 else (1.5, 5))
+    value = root_values(model.graph, np.array([1e300]), 0.0)[0]
+    assert value == pytest.approx(float(slope * Fraction(1e300)), rel=1e-15, abs=0)
 
 
 def test_narrowing_to_doubles_agrees_with_fractions():
