@@ -18,6 +18,8 @@ validation:
   anchors: warn
 nav:
   - Overview: index.md
+  - installing.md
+  - recipes.md
   - Lessons:
       - lessons/first-model.md
       - lessons/local-solvers.md
@@ -39,21 +41,23 @@ nav:
       - lessons/all-equilibria.md
       - lessons/region-of-attraction.md
       - lessons/robust-design.md
-  - Reference:
+  - Modelling:
       - api.md
       - functions.md
       - conditions.md
+      - open-domains.md
       - for-all.md
-      - prove.md
       - large-models.md
+      - files.md
+  - Beyond the optimum:
+      - certificates.md
       - all-solutions.md
       - conflicts.md
+      - prove.md
+  - Reference:
       - guarantees.md
-      - certificates.md
-      - open-domains.md
       - long-runs.md
       - plots.md
-      - files.md
       - command-line.md
       - limits.md
       - benchmarks.md
@@ -63,10 +67,10 @@ nav:
       - backends/index.md
       - backends/anneal.md
       - backends/branch.md
+      - backends/constrained.md
       - backends/convex.md
       - backends/quadratic.md
       - backends/quadratic-programs.md
-      - backends/constrained.md
       - backends/bm.md
       - backends/lasserre.md
       - backends/sdp-solver.md
