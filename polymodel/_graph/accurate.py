@@ -16,7 +16,7 @@ from polymodel._graph.tape import PRODUCT, SUM, Tape
 from polymodel._graph.triples import UNDEFINED, add, multiply
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.jit import kernel
-from polymodel._numerics.margins import LEAST_SAFE_PRODUCT
+from polymodel._numerics.margins import LEAST_DOUBLE, LEAST_SAFE_PRODUCT
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel._numerics.rounding import EPS, two_sum
 
@@ -24,8 +24,6 @@ from polymodel._numerics.rounding import EPS, two_sum
 _MAX_BITS = 8192
 # Room for any double to the highest degree. Nested powers could go on to fill the memory.
 _MAX_WHOLE_BITS = 1_100_000
-# The low part of a tiny weight underflows, and may be off by this much. It may be all there is of the weight.
-_LEAST_DOUBLE = 5e-324
 
 
 def node_triples(tape: Tape, x: Floats, step: Floats | None = None) -> Floats:
@@ -112,7 +110,7 @@ def fill_triples(tape: Tape, x: Floats, step: Floats, work: Floats) -> None:
                 break
             if op == SUM:
                 high, low = tape.weight[edge], tape.weight_low[edge]
-                lost = _LEAST_DOUBLE if low != 0 and abs(high) < LEAST_SAFE_PRODUCT else 0.0
+                lost = LEAST_DOUBLE if low != 0 and abs(high) < LEAST_SAFE_PRODUCT else 0.0
                 value = add(value, multiply((high, low, lost), operand))
             elif op == PRODUCT:
                 value = multiply(value, operand)

@@ -20,3 +20,7 @@ LIBRARY_ERROR = 8 * 2.0**-52
 # A product at least this large has a rounding error that is itself a double, and that `fma` returns exactly:
 # the factors' 106 bits all lie above 2**-1074.
 LEAST_SAFE_PRODUCT = 2.0**-968
+
+# The low part of a weight is never rounded to zero, but to this. Below LEAST_SAFE_PRODUCT, a weight that is
+# not exact may be off by as much.
+LEAST_DOUBLE = 5e-324

@@ -4,10 +4,12 @@ import math
 from fractions import Fraction
 
 from polymodel._graph.algebra import Algebra, T
+from polymodel._graph.graph import IRRATIONAL_ERROR
 from polymodel._graph.operators.base import Node, Operator
 from polymodel._graph.operators.product import narrow_to_quotient
 from polymodel._graph.tape import Tape
 from polymodel._numerics.jit import subroutine
+from polymodel._numerics.margins import LEAST_DOUBLE
 from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import add_down, add_up, down, interval_product, mul_down, mul_up, up
 
@@ -27,6 +29,9 @@ class Sum(Operator):
 @subroutine
 def _weight_range(tape: Tape, edge: int) -> tuple[float, float]:
     weight, rest = tape.weight[edge], tape.weight_low[edge]
+    # An irrational this near a double, such as cos(1e-200), may lie on either side of it.
+    if weight != 0 and 0 < abs(rest) <= max(2 * IRRATIONAL_ERROR * abs(weight), LEAST_DOUBLE):
+        return down(weight), up(weight)
     return (down(weight) if rest < 0 else weight), (up(weight) if rest > 0 else weight)
 
 

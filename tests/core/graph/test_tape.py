@@ -119,3 +119,11 @@ def test_jacobian_with_shared_subexpressions():
         for step in 1e-6 * np.eye(2)
     ]
     np.testing.assert_allclose(form.jacobian(at).toarray(), np.transpose(differences), atol=1e-8)
+
+
+@pytest.mark.parametrize("side, function", [(0, sp.cos), (1, sp.cosh)])
+def test_an_irrational_weight_may_lie_on_either_side_of_the_double_that_it_all_but_equals(side, function):
+    t = sp.Symbol("t")
+    tape = pm.Problem(pm.minimize(function(sp.Rational(1, 10**200)) * t), pm.box(1, 2))._model.graph.tape
+    end = node_ranges(tape, np.ones(1), np.ones(1))[side][tape.roots[0]]
+    assert 0 < (end - 1 if side else 1 - end) < 1e-15
