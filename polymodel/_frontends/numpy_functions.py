@@ -43,6 +43,7 @@ _COMPOSED: dict[str, Callable[[Any], Any]] = {
     "conjugate": lambda x: x.conj(),
     "exp2": lambda x: 2**x,
 }
+_MOST_DECIMALS = 300
 
 
 def call_ufunc(array: "Array", ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -134,6 +135,13 @@ def _diff(x: "Array", n: int = 1, axis: int = -1) -> Any:
     return x
 
 
+def _round(a: "Array", decimals: int = 0) -> Any:
+    if not isinstance(decimals, int | np.integer) or abs(decimals) > _MOST_DECIMALS:
+        raise ModelError(f"np.round takes a whole number of decimals, up to {_MOST_DECIMALS}.")
+    scale = Fraction(10) ** int(decimals)
+    return a._entrywise("rint", a * scale) * (1 / scale)
+
+
 def _outer(a: Any, b: Any) -> Any:
     return np.reshape(a, (-1, 1)) * np.reshape(b, (1, -1))
 
@@ -148,6 +156,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.matmul: lambda a, b: a @ b,
     np.outer: _outer,
     np.diff: _diff,
+    np.round: _round,
+    np.around: _round,
     np.linalg.norm: _norm,
     np.append: lambda arr, values, axis=None: np.concatenate((arr, values), axis),
     # NumPy 2.0 lacks it.

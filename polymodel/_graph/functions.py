@@ -230,6 +230,12 @@ def _odd(op: int, b: Functions, x: int, inner: str | None = None) -> int:
     return b.sum([b.function(op, b.apply(inner, half) if inner else half) for half in halves], [1, -1])
 
 
+def _rint(b: Functions, x: int) -> int:
+    """A half goes to the even neighbour, so the jumps are closed on the left and on the right in turn."""
+    halves = (b.apply("floor", b.sum([x], [sign * _HALF], _HALF / 2)) for sign in (1, -1))
+    return b.sum(list(halves), [1, -1])
+
+
 _OPERATORS = {
     "floor": tape.FLOOR,
     "abs": tape.ABS,
@@ -248,6 +254,7 @@ _COMPOSED: dict[str, Callable[[Functions, int], int]] = {
     "sqrt": lambda b, x: b.real_power(x, _HALF),
     "ceil": lambda b, x: b.sum([b.apply("floor", b.sum([x], [-1]))], [-1]),
     "frac": lambda b, x: b.sum([x, b.apply("floor", x)], [1, -1]),
+    "rint": _rint,
     "trunc": partial(_odd, tape.FLOOR, inner="pos"),
     "sign": partial(_odd, tape.STEP),
     "log2": partial(_logarithm, 2),

@@ -17,6 +17,7 @@ from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.tape import SUM, VARIABLE_POWER
+from polymodel._model.decimals import with_short_fractions
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
@@ -88,7 +89,7 @@ class ModelBuilder(GraphBuilder):
             powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
-        return super().graph(variables, roots)
+        return with_short_fractions(super().graph(variables, roots))
 
     def bounds(self, node: int) -> tuple[Bound, Bound]:
         """Those of a declared variable. Any other node has none."""

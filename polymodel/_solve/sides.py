@@ -21,8 +21,12 @@ from polymodel._solve.residuals import TINY, Residuals, Rows
 TIGHT = 1e-9
 # How far a point is moved across, as a share of the side's terms, in turn. A strict side skips the first.
 _MARGINS = (2.0**-52, 2.0**-46, 2.0**-38, 2.0**-30, 2.0**-22)
-# The step onto the rows may go this share of the way to a strict side. At a multiple root it is too short.
+# The step onto the rows may go this share of the way to a strict side.
 _SHARE_OF_THE_WAY = 1 / 16
+# To a root of multiplicity m the way is m steps, and one leaves a quarter or more of the violation.
+_MOST_MULTIPLICITY, _LEFT_AT_A_SIMPLE_ROOT = 2.0**20, 1 / 16
+# From here on a floor's value may be no double.
+_LARGEST_WHOLE = 2.0**53
 # Beside opening a side, what it costs to move a variable by its own size.
 _COST_OF_MOVING = 1e-6
 # Where a side is flat, as x * y > 0 is at the origin, its variables move by this share of their size.
@@ -91,11 +95,15 @@ class Sides:
         x, row = point.x, self._row
         counts = self._active(x) & ~self._excused(x)
         broken = counts & ~(self._sign * (self._values(x) - x)[self._variable] <= 0)
+        on_or_past = point.may_be_violated[row] | (self._strict & (point.values[row] >= 0))
+        broken |= on_or_past & (np.abs(x[self._variable]) >= _LARGEST_WHOLE)
         if broken.any() or not point.may_be_violated.any():
             return broken
         step, left = self._repair._correction(point)
-        crossed = self._strict & ((point.jacobian @ step)[row] >= -_SHARE_OF_THE_WAY * point.values[row])
-        return counts & (crossed | (left[row] > EPS * ROUNDING * point.sizes[row]))
+        rise = (point.jacobian @ step)[row] * (1.0 if _arrives(point, step, left) else _MOST_MULTIPLICITY)
+        crossed = self._strict & (rise >= -_SHARE_OF_THE_WAY * point.values[row])
+        missed = np.maximum(left[row], point.values[row] + rise) > EPS * ROUNDING * point.sizes[row]
+        return counts & (crossed | missed)
 
     def _across(self, point: Residuals, faults: Bools) -> Accepted | None:
         units = natural_steps(point.x, *self._repair.box) * point.movable
@@ -170,6 +178,14 @@ class Sides:
             if found is not None and not self._faults(found.point).any():
                 return found
         return None
+
+
+def _arrives(point: Residuals, step: Floats, left: Floats) -> bool:
+    """Whether the step removes every violation, in fact and by the slopes, as it does at a simple root."""
+    if (after := point.after(step)) is None:
+        return False
+    removed = np.maximum(after[1], left) <= _LEFT_AT_A_SIMPLE_ROOT * point.violations
+    return bool(removed[point.violations > 0].all())
 
 
 def _tight(point: Residuals) -> Bools:

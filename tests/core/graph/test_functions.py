@@ -342,7 +342,7 @@ def test_each_name_has_the_value_and_domain_of_pythons_function(name):
     own |= {"acsc": lambda x: math.asin(1 / x), "acoth": lambda x: math.atanh(1 / x)}
     own |= {"asech": lambda x: math.acosh(1 / x), "acsch": lambda x: math.asinh(1 / x)}
     own |= {"logit": lambda x: math.log(x / (1 - x))}
-    own |= {"frac": lambda x: x % 1, "sign": np.sign}
+    own |= {"frac": lambda x: x % 1, "sign": np.sign, "rint": round}
     truth = own.get(name) or getattr(math, name, None) or getattr(scipy.special, name)
     graph = graph_of(lambda b, x: b.apply(name, x))
     for x in (-3.0, -1.0, -0.4, 0.0, 1e-40, 0.9, 1.0, 2.5):

@@ -170,6 +170,8 @@ def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
     [
         (step(x + y - 2), [x**3 + y**3 <= 2, x >= 0, y >= 0], {x: math.nextafter(1, 2), y: 1}),
         (one_if(Eq(x**2, 2)), [], {x: math.sqrt(2)}),
+        (one_if(x > y), [Eq((x - y) ** 20, 0)], {x: 2 + 2.0**-44, y: 2}),
+        (one_if(x >= y + Rational(1, 10**15)), [Eq((x - y) ** 8, 0)], {x: 2 + 3 * 2.0**-51, y: 2}),
         (one_if(x >= Rational(3, 10)), [Eq(x, y), y + z**2 <= 0.3], {x: 0.1 + 0.2, y: 0.1 + 0.2, z: 0}),
     ],
     ids=str,
@@ -177,6 +179,31 @@ def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
 def test_no_tolerance_buys_a_jump(objective, constraints, start):
     result = solved(maximize(objective), constraints, start=start, callback=briefly())
     assert result.value == result.history[-1].value == 0
+
+
+def test_a_floor_that_no_double_holds_gives_no_point():
+    expression = sp.frac(10**20 * x / 7)
+    result = solved(minimize(expression), [], (1, 2), callback=briefly())
+    assert result.value is None or (result.violation, result.history[-1].value) == (0, result.value)
+    assert solved(minimize(floor(x)), [], (1e18, 2e18)).value == 1e18
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "value"),
+    [
+        (maximize(n), [Or(Eq(0.1 * n, 0.3), n <= 0)], 3),
+        (minimize(n), [Or(0.1 * n >= 0.1, n <= -9)], 1),  # the constant is read as the coefficient is
+        (maximize(n), [Or(abs(n / 10) <= 0.3, n <= -9)], 3),
+        (maximize(step(0.3 * x + 0.7 * y - 1)), [0.3 * x + 0.7 * y <= 1], 0),  # and so is a row
+        (maximize(Mod(n, 0.1)), [], 0),
+        (maximize(one_if(x >= 0.3) + floor(0.3 * y)), [x <= 0.3], 1),  # a plain threshold stays a double
+        (maximize(floor((1 - Rational(1, 10**17)) * n)), [], 2),  # this was never rounded
+    ],
+    ids=str,
+)
+def test_a_decimal_coefficient_beneath_a_jump_is_its_fraction(objective, constraints, value):
+    result = solved(objective, constraints)
+    assert (result.status, result.value) == ("optimal", value) and result.violation < 1e-30
 
 
 def test_a_cut_keeps_a_point_that_no_double_reaches():

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import sympy as sp
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -27,6 +28,7 @@ v = pm.Variable(5, "v")
     [
         lambda a: np.sign(a) + np.floor(a) + 3 * np.ceil(a) + 9 * np.trunc(a),
         lambda a: a % 2 + a % -1.5 + a // 2 + 3 // (a + 5) + np.fmod(a, 2) + np.heaviside(a, 0.25),
+        lambda a: np.rint(a) + 3 * np.round(a + 1) + 9 * np.round(a / 2, 1) + np.round(10 * a, -1),
         lambda a: np.where(a > 0, np.log(a), -a),
         lambda a: np.where((a < 1) & (a != 0) | (V > 2), 1, 0) + np.where(~(a >= 0) ^ (V == 1), 2, a),
         lambda a: np.select([a <= -1, a == 0, np.less(0, a)], [1, a, a * a], 7),
@@ -151,6 +153,18 @@ def test_pyomo_s_jumps_have_its_values_there_and_back():
     assert solved(m).value == pytest.approx(math.sqrt(3) - 4) and 2.999 < m.x.value < 3
 
 
+@pytest.mark.parametrize(("size", "demand", "packs"), [(10, 30, 3), (2.5, 10, 4), (0.3, 3, 10), (12, 36, 3)])
+def test_a_demand_that_just_fills_its_packs_needs_no_more(size, demand, packs):
+    m, w, x = pyo.ConcreteModel(), cp.Variable(bounds=[demand, 99]), sp.Symbol("x")
+    m.x = pyo.Var(bounds=(demand, 99))
+    m.packs = pyo.Objective(expr=pyo.ceil(m.x / size) + pyo.Expr_if(m.x / size <= packs, 0, 5))
+    assert solved(m).value == packs == pyo.value(m.packs)
+    assert cp.Problem(cp.Minimize(cp.ceil(w * (1 / size)))).solve(method="polymodel", workers=1) == packs
+    for count in sp.ceiling(x / float(size)), np.ceil(v / size)[0], np.ceil(v * (1 / size))[0]:
+        result = pm.Problem(pm.minimize(count), pm.box(demand, 99)).solve(workers=1)
+        assert result.status == "optimal" and result.value == packs == result[count]
+
+
 def test_cvxpy_s_jumps():
     w = cp.Variable(5, bounds=[-3, 3])
     for atom in cp.floor, cp.ceil, cp.sign, lambda a: cp.length(a[:3]):
@@ -174,6 +188,7 @@ def nl(tmp_path, objective, logical=()):
         ("o0 o13 v0 o14 v0", lambda t: math.floor(t) + math.ceil(t)),
         ("o0 o4 v0 n2 o55 v0 n2", lambda t: math.fmod(t, 2) + math.trunc(t / 2)),
         ("o58 o3 v0 n8 n1", lambda t: math.trunc(t / 8 * 10) / 10),
+        ("o0 o57 v0 n0 o57 o3 o0 v0 n1 n2 n1", lambda t: round(t) + round((t + 1) / 2, 1)),
         ("o35 o29 v0 n0 o43 v0 n5", lambda t: math.log(t) if t > 0 else 5),
         ("o35 o20 o22 v0 n-0.5 o21 o28 v0 n1 o34 o24 v0 n1 n1 n0", lambda t: t < -0.5 or t > 1),
         ("o35 o72 o23 v0 n0 o30 v0 n0 o73 v0 o29 v0 n1 n1 n0", lambda t: t < 0 or t > 1),

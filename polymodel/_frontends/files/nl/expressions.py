@@ -20,7 +20,7 @@ from polymodel._frontends.files.nl.conditions import COUNTED, Conditions, Value
 from polymodel._frontends.files.nl.records import Records
 
 _NUMBER_LAYOUTS = {"n": "d", "l": "i", "s": "h"}
-# trunc keeps at most so many decimal places, or drops as many.
+# round and trunc keep at most so many decimal places, or drop as many.
 _MOST_PLACES = 300
 
 
@@ -52,7 +52,8 @@ class Expressions:
                 lambda a, b: of_node(self._builder.fmod(arithmetic.node(a), arithmetic.node(b))),
             ),
             opcodes.DIV: (2, lambda a, b: self._apply("trunc", self._divide(a, b))),
-            opcodes.TRUNC: (2, self._truncate),
+            opcodes.ROUND: (2, partial(self._to_places, "rint")),
+            opcodes.TRUNC: (2, partial(self._to_places, "trunc")),
             opcodes.NEGATE: (1, arithmetic.negate),
             opcodes.SUM: (COUNTED, lambda *operands: reduce(add, operands)),
             opcodes.LESS: (2, lambda a, b: self._apply("pos", self._subtract(a, b))),
@@ -137,11 +138,11 @@ class Expressions:
             return [Term(Fraction(number) ** int(degree))]
         return of_node(self._builder.real_power(node(base), degree))
 
-    def _truncate(self, x: Terms, places: Terms) -> Terms:
+    def _to_places(self, rounding: str, x: Terms, places: Terms) -> Terms:
         if (count := number_of(places)) is None or count != int(count) or abs(int(count)) > _MOST_PLACES:
-            raise ModelError(f"trunc takes a constant whole number of places, up to {_MOST_PLACES}")
+            raise ModelError(f"round and trunc take a constant whole number of places, up to {_MOST_PLACES}")
         scale, multiply = Fraction(10) ** int(count), self._arithmetic.multiply
-        return multiply(self._apply("trunc", multiply(x, [Term(scale)])), [Term(1 / scale)])
+        return multiply(self._apply(rounding, multiply(x, [Term(scale)])), [Term(1 / scale)])
 
     def _signpow(self, base: Terms, exponent: Terms) -> Terms:
         if (degree := self._builder.constant_value(self._arithmetic.node(exponent))) is None:

@@ -28,10 +28,10 @@ FUNCTIONS = {
     "acos": 53,
     "expit": 79,  # AMPL's logistic
 }
-# AMPL writes a piecewise-linear term out unless it is told not to. How it rounds a half depends on its build.
-REFUSED = {56: "precision", 57: "round", 64: "a piecewise-linear term"}
+# AMPL writes a piecewise-linear term out unless it is told not to.
+REFUSED = {56: "precision", 64: "a piecewise-linear term"}
 
-MOD, IF, DIV, TRUNC, COUNT, NUMBER_OF = 4, 35, 55, 58, 59, 60
+MOD, IF, DIV, ROUND, TRUNC, COUNT, NUMBER_OF = 4, 35, 55, 57, 58, 59, 60
 OR, AND, NOT, FOR_ALL, EXISTS, IMPLIES, IFF, ALL_DIFFERENT, SOME_SAME = 20, 21, 34, 70, 71, 72, 73, 74, 75
 GREATER = 29
 # Those from 62 on are atleast, atmost, exactly and their negations, which compare a number with a count.

@@ -127,7 +127,7 @@ def test_a_file_cut_off_anywhere_is_refused(read, data):
         (" 0 0 0 1", " 0 1 0 1", "imported functions"),
         (" 1 0 0 1 0", " 1 0 0 2 0", "do not add up"),
         ("o77\nv0", "o77\nv4", "line 16: variable 4 is neither declared nor defined"),
-        ("o77", "o57", r"line 15: round \(o57\) is not supported"),
+        ("o77", "o56", r"line 15: precision \(o56\) is not supported"),
         ("o54\n3", "o54\n-3", "cannot have -3 operands"),
         ("o54\n3", "o54\n3000000000", "expected an operator, a number or a variable, found 'C'"),
         ("n3.0", "nnan", "expected a finite number"),

@@ -1,0 +1,87 @@
+"""Beneath a jump, a coefficient that is a short fraction but for rounding means that fraction.
+
+Pyomo makes 0.1 * x of x / 10, and SymPy 0.4 * x of x / 2.5. Both doubles are a little too large, so with
+their exact values the ceilings at x = 10 would be 2 and 5, where the libraries get 1 and 4.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from polymodel._graph.graph import Graph, depending, reachable, split_weight
+from polymodel._graph.linear_forms import LinearForms
+from polymodel._graph.tape import PRODUCT, SUM
+from polymodel._numerics.ragged import Ints, owners
+
+# The relative error of a few operations, as in 3 * x / 2.5.
+_ROUNDING = Fraction(1, 2**51)
+# A short fraction has at most this denominator, and at most this product of it and its numerator.
+_MOST_DENOMINATOR, _MOST_SIZE = 10**6, 10**10
+
+
+def with_short_fractions(graph: Graph) -> Graph:
+    """Such a coefficient is read alike everywhere, or a row would part from a condition that repeats it.
+
+    So are the constants added to its term. Other constants stay, since a bound may be the same double.
+    """
+    if not len(graph.jumps):
+        return graph
+    tape, owner = graph.tape, owners(graph.tape.start)
+    terms = tape.op[owner] == SUM
+    terms[list(graph.irrationals)] = False
+    varying = depending(tape, np.arange(tape.n_variables))[tape.child]
+    # A constant that is a factor of a product is a coefficient too.
+    factors = tape.child[(tape.op[owner] == PRODUCT) & ~varying]
+    multiplies = varying | (np.isin(owner, factors) & (np.diff(tape.start) == 1)[owner])
+    beneath = np.isin(owner, reachable(tape.start, tape.child, graph.jumps))
+    candidates = np.flatnonzero(terms & multiplies & beneath & (np.abs(tape.weight) != 1))
+    meant = {abs(fraction) for fraction in _fractions(graph, candidates).values()}
+    if not meant:
+        return graph
+    meant |= {1 / fraction for fraction in meant}  # Mod multiplies by what it has divided by
+    with np.errstate(over="ignore"):  # only a quick screen
+        near = np.isin(np.abs(tape.weight).astype(np.float32), np.array(list(meant), dtype=np.float32))
+    found = _fractions(graph, np.flatnonzero(terms & multiplies & near))
+    weights = {edge: fraction for edge, fraction in found.items() if abs(fraction) in meant}
+    above, forms = depending(tape, owner[list(weights)], graph.jumps), LinearForms(graph)
+    for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
+        form = forms(int(tape.child[edge]))
+        if form.keys() == {tape.n_variables} and (value := form[tape.n_variables]):
+            weights[edge] = _short(graph.exact_weight(edge) * value) / value
+    return _reweighed(graph, weights)
+
+
+def _fractions(graph: Graph, edges: Ints) -> dict[int, Fraction]:
+    """By edge, the short fraction that its weight stands for. Doubles that are short already are left out."""
+    found = {}
+    for edge in edges.tolist():
+        fraction = _short(weight := graph.exact_weight(edge))
+        if _is_short(fraction) and (fraction != weight or edge in graph.rationals):
+            found[edge] = fraction
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _short(number: Fraction) -> Fraction:
+    """Only what is made of doubles, or is one over such a number, can have been rounded."""
+    if 1 not in (number.numerator.bit_count(), number.denominator.bit_count()):
+        return number
+    fraction = number.limit_denominator(_MOST_DENOMINATOR)
+    return fraction if _is_short(fraction) and abs(fraction - number) <= _ROUNDING * abs(number) else number
+
+
+def _is_short(number: Fraction) -> bool:
+    return (
+        number.denominator <= _MOST_DENOMINATOR and abs(number.numerator) * number.denominator <= _MOST_SIZE
+    )
+
+
+def _reweighed(graph: Graph, weights: dict[int, Fraction]) -> Graph:
+    high, low, rationals = graph.tape.weight.copy(), graph.tape.weight_low.copy(), graph.rationals | weights
+    for edge, weight in weights.items():
+        high[edge], low[edge] = split_weight(weight)
+        if not low[edge]:
+            del rationals[edge]
+    return replace(graph, tape=graph.tape._replace(weight=high, weight_low=low), rationals=rationals)
