@@ -10,14 +10,13 @@ import numpy as np
 from polymodel._numerics.ragged import Floats
 from polymodel_backends._quadratic.program import read_program
 from polymodel_backends.relaxations.cardinality.bound import ON, OPEN, Ranges
-from polymodel_backends.relaxations.cardinality.search import STATE, make_solver, search
+from polymodel_backends.relaxations.cardinality.search import LEAF_ROUNDS, STATE, make_solver, search
 from polymodel_backends.relaxations.cardinality.splitting import Split, split_objective
 from polymodel_backends.relaxations.cardinality.switches import Switches, find_switches
 from polymodel_backends.relaxations.under_rows import ProgramProver
 from polymodel_backends.tree import Nodes, Reason, Relaxation, Tree
 
-_MOST_ROWS = 200  # besides links and counts. They are held as dense rows.
-_DIVE = 0.005  # work units of depth-first search from each node of the queue
+_DIVE = 0.005  # work units of depth-first search from each node of the queue, and between two pauses
 
 
 class PerspectiveRelaxation(Relaxation):
@@ -34,7 +33,7 @@ class PerspectiveRelaxation(Relaxation):
         switches, slope = self._switches, self._split.slope
         held = np.where(slope > 0, switches.lower >= 0, switches.upper <= 0)
         iterate = np.append(-slope * held, np.zeros(len(switches.rows))) / self.solver.penalty
-        return np.concatenate(([bound, 0.0], np.where(switches.switch < 0, ON, OPEN), iterate))
+        return np.concatenate(([bound, 0.0, 0.0], np.where(switches.switch < 0, ON, OPEN), iterate))
 
     def fork(self, seed: int) -> Self:
         fork = copy.copy(self)
@@ -48,15 +47,20 @@ class PerspectiveRelaxation(Relaxation):
         """A leaf is dropped with its bound, so nothing above that bound can change the tree's."""
         n = len(self._switches.variable)
         stack = np.empty((n + 2, nodes.shape[1]))
-        stack[0], cutoff = nodes[0], min(tree.target.cutoff, tree.dropped[Reason.UNRESOLVED])
-        rounds = max(int(_DIVE / self._round_seconds), 2 * n)
-        count, examined, done, leaf = search(self._split, self._ranges, self.solver, stack, 1, cutoff, rounds)
-        tree.cut_off()
-        tree.examined += examined - 1
-        if leaf < math.inf:
-            tree.dropped.note(Reason.UNRESOLVED, leaf)
-            tree.points.append(self._point(stack[count, STATE : STATE + n] == ON))
-        yield 5e-5 + done * self._round_seconds
+        stack[0], count, leaf, piece = nodes[0], 1, math.inf, max(int(_DIVE / self._round_seconds), 1)
+        rounds = max(piece, 2 * n)  # enough to reach a leaf, which is then finished
+        tree.examined -= 1  # the kernel counts the first node too
+        while count and leaf == math.inf and (rounds > 0 or stack[count - 1, LEAF_ROUNDS] > 0):
+            cutoff = min(tree.target.cutoff, tree.dropped[Reason.UNRESOLVED])
+            count, examined, done, leaf = search(
+                self._split, self._ranges, self.solver, stack, count, cutoff, piece
+            )
+            tree.cut_off()
+            tree.examined, rounds = tree.examined + examined, rounds - done
+            if leaf < math.inf:
+                tree.dropped.note(Reason.UNRESOLVED, leaf)
+                tree.points.append(self._point(stack[count, STATE : STATE + n] == ON))
+            yield 5e-5 + done * self._round_seconds
         return stack[:count]
 
     def _point(self, on: np.ndarray) -> Floats:
@@ -75,8 +79,7 @@ class CardinalityProver(ProgramProver):
         yield 2e-3 + 2e-7 * len(problem.tape.child)
         if not program.objective_error[1:, 1:].any():  # branch and cut is better at linear models
             return
-        switches = find_switches(problem, program, problem.slack)
-        if switches is None or len(switches.rows) > _MOST_ROWS:
+        if (switches := find_switches(problem, program, problem.slack)) is None:
             return
         if (split := (yield from split_objective(problem, program, switches, problem.slack))) is not None:
             relaxation = PerspectiveRelaxation(split, switches)

@@ -15,8 +15,9 @@ from polymodel._numerics.rounding import add_down
 from polymodel_backends.relaxations.cardinality.bound import OFF, ON, OPEN, Duals, Ranges, safe_bound
 from polymodel_backends.relaxations.cardinality.splitting import Split
 
-# A node is a row: its bound, the price of a switch, each variable's state, and ADMM's iterate.
-BOUND, PRICE, STATE = 0, 1, 2
+# A node is a row: its bound, a switch's price, its rounds as a leaf, the variables' states, ADMM's iterate.
+BOUND, PRICE, LEAF_ROUNDS, STATE = range(4)
+_EMPTY, _PAUSED = -1, -2  # in place of a number of open switches
 
 _RELAXATION = 1.6  # each step is this multiple of the plain one
 _ROUND = 5  # iterations between two bounds
@@ -164,12 +165,12 @@ def _is_infeasible(split: Split, ranges: Ranges, solver: Solver, node: Floats) -
 
 @subroutine
 def _open_switches(ranges: Ranges, state: Floats) -> int:
-    """How many are left once the count has fixed what it can; -1 if it cannot be met."""
+    """How many are left once the count has fixed what it can, or `_EMPTY` if it cannot be met."""
     on = left = 0
     for s in state:
         on, left = on + (s == ON), left + (s == OPEN)
     if on > ranges.most or on + left < ranges.fewest:
-        return -1
+        return _EMPTY
     if on < ranges.most and on + left > ranges.fewest:
         return left
     for j in range(len(state)):
@@ -179,8 +180,13 @@ def _open_switches(ranges: Ranges, state: Floats) -> int:
 
 
 @subroutine
-def _solve(split: Split, ranges: Ranges, solver: Solver, node: Floats, cutoff: float) -> tuple[int, int]:
-    """Raise the node's bound and fix switches. Returns the rounds made, and how many are left open."""
+def _solve(
+    split: Split, ranges: Ranges, solver: Solver, node: Floats, cutoff: float, pause: int
+) -> tuple[int, int]:
+    """Raise the node's bound and fix switches. Returns the rounds made, and how many are left open.
+
+    A leaf that needs more than `pause` rounds is left to be taken up again.
+    """
     state, regret, rounds = node[STATE : STATE + len(solver.share)], solver.duals.regret, 0
     left = _open_switches(ranges, state)
     while left >= 0 and node[BOUND] < cutoff:
@@ -194,9 +200,13 @@ def _solve(split: Split, ranges: Ranges, solver: Solver, node: Floats, cutoff: f
         was_open, left = left, _open_switches(ranges, state)
         value, settled = _estimate(split, solver)
         if rounds % _INFEASIBLE_EVERY == 0 and _is_infeasible(split, ranges, solver, node):
-            return rounds, -1
-        if was_open == 0 and (settled or rounds >= _MOST_LEAF_ROUNDS):
-            break
+            return rounds, _EMPTY
+        if was_open == 0:
+            node[LEAF_ROUNDS] += 1
+            if settled or node[LEAF_ROUNDS] >= _MOST_LEAF_ROUNDS:
+                break
+            if rounds >= max(pause, _MOST_ROUNDS):
+                return rounds, _PAUSED
         goal = cutoff if cutoff < math.inf else value + _ROUGHLY * abs(value)
         if left > 0 and (rounds >= _MOST_ROUNDS or max(value, bound) + abs(value - bound) < goal):
             break
@@ -215,9 +225,11 @@ def search(
     n, examined, done = len(solver.share), 0, 0
     while count > 0 and done < rounds:
         node = stack[count - 1]
-        made, left = _solve(split, ranges, solver, node, cutoff)
+        made, left = _solve(split, ranges, solver, node, cutoff, rounds)
+        if left == _PAUSED:
+            return count, examined, done + made, math.inf
         count, examined, done = count - 1, examined + 1, done + made
-        if left < 0 or node[BOUND] >= cutoff:
+        if left == _EMPTY or node[BOUND] >= cutoff:
             continue
         if left == 0:
             return count, examined, done, node[BOUND]

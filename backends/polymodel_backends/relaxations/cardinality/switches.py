@@ -15,6 +15,7 @@ from polymodel._numerics.rounding import EPS
 from polymodel.backend import CompiledProblem
 from polymodel_backends._quadratic.program import Program
 
+_MOST_ROWS = 200  # besides links and counts. They are held as dense rows.
 _NEAR_ZERO = 1e-7  # a variable is off if its range is within this share of that when on, or of 1
 
 _Terms = dict[tuple[int, int], tuple[float, float]]  # by places in (1, x), a coefficient and its error
@@ -53,7 +54,7 @@ def find_switches(problem: CompiledProblem, program: Program, slack: Floats) -> 
             switch[x] = z
             if not _link(terms, x + 1, z + 1, bool(equality[row]), slack[row], ranges[x]):
                 return None
-        elif linear and len(zs) == 0:
+        elif linear and len(zs) == 0 and len(plain) < _MOST_ROWS:
             plain.append(row)
         elif linear and len(xs) == 0:
             counts.append(row)

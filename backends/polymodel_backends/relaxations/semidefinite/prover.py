@@ -14,6 +14,9 @@ from polymodel_backends.relaxations.under_rows import ProgramProver
 _LEAST_PRODUCTS = 3  # for each variable. With fewer, linear programs lose little and are far quicker.
 _MOST_ENTRIES = 3e6  # of the quadratic rows as dense matrices
 _MOST_IF_CONVEX = 150  # variables. Beyond that, tangent planes are quicker.
+_MOST_ROWS = (
+    1000  # quadratic rows and equations. Each node factorises a matrix of that order, without a pause.
+)
 _MOST_FACTORS = 700  # bounds and linear inequalities, all of whose products are held
 
 
@@ -25,6 +28,8 @@ def suits(problem: CompiledProblem, program: Program) -> bool:
     if np.triu(pattern[1:, 1:], 1).sum() < _LEAST_PRODUCTS * n:
         return False
     if np.sum(~linear) * n**2 > _MOST_ENTRIES or 2 * n + np.sum(linear & ~problem.equality) > _MOST_FACTORS:
+        return False
+    if np.sum(~linear | problem.equality) > _MOST_ROWS:
         return False
     binary = problem.integer & (problem.upper - problem.lower == 1)
     if not (binary.any() and n <= _MOST_IF_CONVEX) and _is_convex(problem, program):

@@ -11,6 +11,7 @@ from program_cases import exact_roots, grown
 
 import polymodel as pm
 from polymodel_backends._quadratic.program import read_program
+from polymodel_backends.relaxations.cardinality import prover
 from polymodel_backends.relaxations.cardinality.bound import OFF, ON, OPEN, Duals, Ranges, safe_bound
 from polymodel_backends.relaxations.cardinality.prover import PerspectiveRelaxation
 from polymodel_backends.relaxations.cardinality.splitting import Split, split_objective
@@ -186,3 +187,60 @@ def test_the_perspective_bound_pays_for_its_rounding():
         bound = one_variable(ON, square=w, slope=-w * far, ends=(far, far))[0]
         assert bound <= Fraction(far) * (Fraction(w) * Fraction(far) - Fraction(w * far))
         assert one_variable(OFF, w=w, constant=w * w)[0] <= Fraction(w * w) - Fraction(w) ** 2
+
+
+def test_a_dive_and_a_slow_leaf_pause_and_lose_nothing(monkeypatch):
+    _, switches, split = read(portfolio(0, False)[0])
+    whole, calls, search = tree_bound(portfolio(0, False)[0]), [], prover.search
+
+    def counted(*arguments):
+        calls.append(search(*arguments))
+        return calls[-1]
+
+    monkeypatch.setattr(prover, "_DIVE", 0.0)
+    monkeypatch.setattr(prover, "search", counted)
+    relaxation = PerspectiveRelaxation(split, switches)
+    assert grown(relaxation, relaxation.root(-math.inf)).bound == pytest.approx(whole, abs=1e-7)
+    assert max(done for _, _, done, _ in calls) <= 21
+    assert any(examined == 0 for _, examined, _, _ in calls)
+
+
+def test_what_a_low_cutoff_removes_from_the_cardinality_tree_counts_at_that_cutoff():
+    problem, least = regression(8, 4, "big M")
+    assert tree_bound(problem, 0.9 * least) == 0.9 * least
+
+
+def test_rows_that_only_look_like_links_and_too_many_others_are_refused():
+    x, z = pm.Variable(4, "x"), pm.Variable(4, "z", integer=True)
+    many = np.random.default_rng(0).uniform(0.5, 1, (201, 4))
+    for rows, taken in [
+        ([x <= z, many[:200] @ x <= 1], True),
+        ([x <= z, many @ x <= 1], False),
+        ([x - 2 * x**2 <= z], False),  # off, it is 0 or above a half
+        ([x[:3] <= z[:3], x[3] <= z[0]], False),
+    ]:
+        problem = pm.Problem(pm.minimize(pm.sum_squares(x - 0.5) + pm.sum(z[:3])), pm.box(0, 1), rows)
+        assert (read(problem)[1] is not None) == taken
+
+
+def test_a_variable_outside_the_convex_block_is_nonnegative_and_pays_for_all_its_products():
+    x, z = pm.Variable(2, "x"), pm.Variable(2, "z", integer=True)
+    objective = pm.minimize(x[0] ** 2 - 6 * x[0] * x[1] - x[1] ** 2 + pm.sum(z))
+    assert -7 - 1e-6 <= tree_bound(pm.Problem(objective, pm.box(0, 1), [x <= z])) <= -4
+    both_signs = pm.Problem(objective, pm.Hypercube({x: (-1, 1), z: (0, 1)}), [x <= z, -x <= z])
+    assert read(both_signs)[1] is not None and read(both_signs)[2] is None
+
+
+def test_a_variable_without_a_switch_takes_no_place_in_the_count():
+    x, z = pm.Variable(4, "x"), pm.Variable(3, "z", integer=True)
+    objective = pm.minimize(pm.sum_squares(x - 1) + (x[0] - x[3]) ** 2)
+    problem = pm.Problem(objective, pm.box(0, 1), [x[:3] <= z, pm.sum(z) <= 2])
+    assert 1 - 1e-6 <= tree_bound(problem) <= 1
+
+
+def test_a_count_that_rounding_would_spoil_is_allowed():
+    x, z = pm.Variable(4, "x"), pm.Variable(4, "z", integer=True)
+    tenths = sp.Eq(pm.sum(z) / 10, sp.Rational(3, 10))
+    compiled = pm.Problem(pm.minimize(pm.sum_squares(x - 0.5)), pm.box(0, 1), [x <= z, tenths]).compile()
+    switches = find_switches(compiled, read_program(compiled), 0 * compiled.slack)
+    assert switches is not None and (switches.fewest, switches.most) == (3, 3)

@@ -1,8 +1,10 @@
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,9 +13,10 @@ from program_cases import feasible_values, grown
 
 import polymodel as pm
 from polymodel_backends._quadratic.program import read_program
+from polymodel_backends.relaxations.semidefinite import branching
 from polymodel_backends.relaxations.semidefinite.admm import Admm
 from polymodel_backends.relaxations.semidefinite.bound import Multipliers, Subspace, reaches, safe_bound
-from polymodel_backends.relaxations.semidefinite.branching import Node, SemidefiniteRelaxation
+from polymodel_backends.relaxations.semidefinite.branching import Node, SemidefiniteRelaxation, _narrow
 from polymodel_backends.relaxations.semidefinite.frame import Frame, dense_program
 from polymodel_backends.relaxations.semidefinite.prover import suits
 from polymodel_backends.relaxations.semidefinite.rows import Rows
@@ -248,3 +251,53 @@ def test_sparse_or_convex_models_and_partitions_are_left_to_others():
     for problem in chain, convex, pm.Problem(pm.minimize(cut), pm.box(0, 1), [sp.Eq(pm.sum(z), 6)]):
         compiled = problem.compile()
         assert not suits(compiled, read_program(compiled))
+
+
+def test_a_node_never_factorises_thousands_of_rows():
+    x, rng = pm.Variable(8, "x"), np.random.default_rng(0)
+    objective, centres = pm.minimize(pm.quad_form(x, rng.normal(size=(8, 8)))), rng.normal(size=(1001, 2))
+    compiled = pm.Problem(objective, pm.box(-1, 1), [x[0] * x[1] + centres @ x[2:4] <= 0.5]).compile()
+    program = read_program(compiled)
+    assert not suits(compiled, program)
+    fewer = program._replace(rows=program.rows[:1000], row_errors=program.row_errors[:1000])
+    assert suits(replace(compiled, equality=compiled.equality[:1000]), fewer)
+
+
+def test_a_frame_covers_its_box_and_narrowing_rounds_outward():
+    x, y = sp.symbols("x y")
+    compiled = pm.Problem(pm.minimize(x * y), pm.box(-1, 1), [x * x + y * y >= 1]).compile()
+    program, rng = dense_program(compiled, read_program(compiled)), np.random.default_rng(0)
+    for _ in range(50):
+        lower, upper, reach = -rng.random(2) * [1e-20, 1], rng.random(2), rng.random(5) / 1000
+        frame = Frame(program, lower, upper, np.zeros(1))
+        assert min(factor_values(frame, lower)[1] + factor_values(frame, upper)[1]) >= 0
+        low, high = np.full(2, -2.0), np.full(2, 2.0)
+        _narrow(frame, reach, low, high, compiled.integer)
+        assert all(np.array(factor_values(frame, high)[1][1:3]) >= reach[1:3])
+        assert all(np.array(factor_values(frame, low)[1][3:]) >= reach[3:])
+
+
+def test_a_frame_loosens_its_quadrics_and_equations_by_their_slack():
+    frame = solved(2, 1.0)[0]
+    assert frame.quadric_errors.min() >= 1 and frame.equation_errors.min() >= 1
+
+
+def positive_model():
+    """Its least value is 101, at (0, 0, 1), and its greatest is 106."""
+    z = pm.Variable(3, "z", integer=True)
+    objective = pm.minimize(100 + 2 * z[0] + 2 * z[1] + z[2] + z[0] * z[1])
+    compiled = pm.Problem(objective, pm.box(0, 1), [z[0] + z[1] + z[2] + z[0] * z[2] >= 1]).compile()
+    relaxation = SemidefiniteRelaxation(compiled, dense_program(compiled, read_program(compiled)))
+    return relaxation, Node(-math.inf, compiled.lower, compiled.upper)
+
+
+def test_all_that_leaves_the_semidefinite_tree_is_accounted_for(monkeypatch):
+    assert 101 - 1e-6 <= grown(*positive_model()).bound <= 101
+
+    def cut_everything(frame, reach, lower, upper, integer):
+        upper[:] = lower - 1
+
+    monkeypatch.setattr(branching, "_narrow", cut_everything)
+    assert grown(*positive_model(), 103.0).bound == 103
+    monkeypatch.setattr(Admm, "iterate", mock.Mock(side_effect=np.linalg.LinAlgError))
+    assert grown(*positive_model()).bound <= 101
