@@ -102,7 +102,7 @@ def _link(
             continue
         end = -level / slope
         margin = INFLATE * (abs(end) * slope_error + level_error + slack) / (abs(slope) - slope_error)
-        margin += UNDERFLOW * (margin > 0) + 2 * EPS * abs(end)
+        margin += UNDERFLOW * (level_error + slack > 0) + 2 * EPS * abs(end)
         if equality or slope < 0:
             ranges[value, 0] = max(ranges[value, 0], end - margin)
         if equality or slope > 0:

@@ -15,7 +15,7 @@ from polymodel_backends.relaxations.cardinality import prover
 from polymodel_backends.relaxations.cardinality.bound import OFF, ON, OPEN, Duals, Ranges, safe_bound
 from polymodel_backends.relaxations.cardinality.prover import PerspectiveRelaxation
 from polymodel_backends.relaxations.cardinality.splitting import Split, split_objective
-from polymodel_backends.relaxations.cardinality.switches import find_switches
+from polymodel_backends.relaxations.cardinality.switches import _link, find_switches
 
 LINKS = {
     "big M": lambda x, z: ([x <= 20 * z, x >= -20 * z], pm.sum(z)),
@@ -244,3 +244,8 @@ def test_a_count_that_rounding_would_spoil_is_allowed():
     compiled = pm.Problem(pm.minimize(pm.sum_squares(x - 0.5)), pm.box(0, 1), [x <= z, tenths]).compile()
     switches = find_switches(compiled, read_program(compiled), 0 * compiled.slack)
     assert switches is not None and (switches.fewest, switches.most) == (3, 3)
+
+
+def test_a_link_s_end_that_underflows_is_not_taken_for_zero():
+    ranges, terms = np.array([[0.0, 1.0]] * 2), {(0, 1): (1e200, 1e185), (0, 0): (-1e-200, 1e-215)}
+    assert _link(terms, 1, 2, False, 0.0, ranges) and 0 < ranges[0, 1] < 1e-200
