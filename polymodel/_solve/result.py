@@ -173,7 +173,9 @@ class Result(Stored):
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
         if self.point is not None:
-            coordinates = (f"{name_of(symbol)} = {value:.7g}" for symbol, value in self.point.items())
+            # A rounded coordinate could lie across a jump, where the objective has another value.
+            digits = "" if len(self.problem._model.graph.jumps) else ".7g"
+            coordinates = (f"{name_of(symbol)} = {value:{digits}}" for symbol, value in self.point.items())
             rows += [("value", f"{self.value:.10g}"), ("bound", f"{self.bound:.10g} (gap {self.gap:.2g})")]
             rows += [("point", listed(coordinates, len(self.point)))] if self.point else []
             rows += [("violation", f"{self.violation:.2g}")] if len(self.problem._model.equality) else []

@@ -336,3 +336,9 @@ def test_a_certificate_agrees_with_brute_force(seed):
 def test_what_cannot_take_jumps_says_so(ask):
     with pytest.raises(pm.UnsupportedError, match=r"conditions (or|and) jumps"):
         ask()
+
+
+def test_the_printed_point_is_on_the_right_side_of_its_jump():
+    result = pm.Problem(maximize(sp.frac(x)), pm.box(1000, 1001)).solve()
+    printed = float(str(result).partition("x = ")[2].split()[0])
+    assert printed % 1 == result.value > 0.999
