@@ -27,6 +27,7 @@ def test_a_root_with_a_domain_or_a_negative_radius_is_not_squared():
         return pm.Problem(pm.minimize(x * y), pm.box(-5, 5), [row]).compile()
 
     assert not compiled(sp.sqrt(x**2 - y**2 - 1) <= 2).graph.polynomial
+    assert not compiled(sp.sqrt(x**3 + y**2) <= 2).graph.polynomial
     assert compiled(sp.sqrt(x**2 + y**2) >= -1).n_constraints == 0
 
 

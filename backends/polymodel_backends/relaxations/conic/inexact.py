@@ -12,6 +12,8 @@ from polymodel._numerics.rounding import EPS
 
 # Products of two numbers between this and its inverse neither underflow nor overflow.
 _LARGEST = 1e120
+# A product of two short numbers has 40 bits, so this many add up exactly.
+_MOST_SHORT = 2**13
 
 
 class Unsuitable(Exception):
@@ -64,7 +66,8 @@ class Inexact(NamedTuple):
         terms = left.sign() @ right.sign()
         rounding = EPS * (left @ right).multiply(terms - terms.sign() + _rounds(left) @ _rounds(right))
         if terms.data.max(initial=0) > 1:
-            rounding = rounding.multiply((terms - _short(left) @ _short(right)).sign())
+            others = terms - _short(left) @ _short(right) + (terms > _MOST_SHORT)
+            rounding = rounding.multiply(others.sign())
         radius = rounding + left @ other.radius + self.radius @ (right + other.radius)
         return Inexact(self.mid @ other.mid, INFLATE * radius)
 
@@ -87,7 +90,7 @@ def _rounds(sizes: Any) -> Any:
 
 
 def _short(sizes: Any) -> Any:
-    """1 for each entry that is a multiple of 2**-10 up to 2**10. Products of those add up exactly."""
+    """1 for each entry that is a multiple of 2**-10 up to 2**10."""
     short = (sizes.data <= 1024) & (sizes.data * 1024 % 1 == 0) & (sizes.data > 0)
     return sparse.csr_array((1.0 * short, sizes.indices, sizes.indptr), sizes.shape)
 

@@ -14,7 +14,9 @@ from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
 from polymodel_backends.relaxations.conic.definite import split
 from polymodel_backends.relaxations.conic.dependence import repeats
 from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
+from polymodel_backends.relaxations.conic.perspectives import NEARLY_ONE, Perspective
 from polymodel_backends.relaxations.conic.program import Program
+from polymodel_backends.relaxations.conic.terms import excesses
 
 exactly = np.frompyfunc(Fraction, 1, 1)
 
@@ -212,3 +214,22 @@ def test_a_column_that_others_make_exactly_is_pinned_by_them():
 def test_short_numbers_add_up_exactly_and_no_others_do():
     assert not inexact([[3, -0.5]]).times(inexact([[5], [7]])).radius.count_nonzero()
     assert inexact([[2.0**60, 1]]).times(inexact([[1], [1]])).radius[0, 0] >= 1
+    many = inexact(np.full((1, 9001), 1024 - 2.0**-10))
+    found, true = many.times(many.transposed()), 9001 * Fraction(many.mid[0, 0]) ** 2
+    assert 0 < abs(Fraction(found.mid[0, 0]) - true) <= found.radius[0, 0]
+
+
+def test_columns_that_differ_only_in_a_held_row_are_no_twins():
+    """With its multiplier at 1/2, the two gradients cannot both be zero."""
+    pair = Lagrangian(program([1, 1, 0], [[1, 1, -1], [1, 0, 0]]), np.zeros(3), np.ones(3), 1.0)
+    assert pair._pin(np.array([0.5, 0.5]), np.arange(3) < 2, held=np.array([False, True])) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_mean_is_at_least_what_its_rounded_power_shows(sign):
+    entry = Perspective(0, 0, 0, kinds.POWER, Fraction(1, 2), sign * NEARLY_ONE)
+    (weight,), (excess,) = excesses([entry], np.array([1e308]))
+    with mpmath.workdps(50):
+        for mean in map(mpmath.mpf, ("1e-2000", "1e-300", 0.3, 1, 7, "1e308")):
+            power = mean ** (1 + mpmath.mpf(float(entry.excess)))
+            assert float(weight) * power + float(excess) >= -mean

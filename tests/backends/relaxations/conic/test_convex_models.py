@@ -97,6 +97,7 @@ TRAPS = {
     "a mean that grows too fast": (2 * x - sp.sqrt(x) * y ** (R(1, 2) + TINY), [y <= x], (0, None), -1e30),
     "a mean with a tiny excess": (-(x ** R(1, 2)) * y ** (R(1, 2) + R(1, 2**49)), [x + y <= 2], (0, 2), -1),
     "a root that is no norm": ((x**4 + y**4) ** R(1, 3), [x + y >= R(1, 4)], (-1, 1), 0.0788),
+    "cubes of either sign under a root": ((x**3 + y**3) ** R(1, 3), [x + y >= 0, x - y >= 2], (-2, 2), 0),
     "a line under a root": (sp.sqrt(x * x + x * y + y * y - x), [x + y >= 2], (0, 3), 1.4143),
     "less than a quadratic under a root": (sp.sqrt(x * x + x * y + y * y - 2), [x + y >= 2], (0, 3), 1),
 }
@@ -114,6 +115,15 @@ def test_a_singular_row_keeps_the_points_far_along_its_valley():
     point = np.array([1e8, 1e8, 1, 0, 0])
     point[3] = np.linalg.norm((program.rows.mid @ point)[program.heads[0] + 1 : program.values.start])
     point[4] = point[3] ** 2
+    assert point[4] > 0
+    assert np.all((program.rows.mid @ point)[: program.linear] >= 0)
+
+
+def test_the_root_of_a_singular_quadratic_is_zero_far_along_its_valley():
+    problem = pm.Problem(pm.minimize(sp.sqrt(x * x + y * y - 2 * x * y)), pm.box(0, 1e8))
+    program = Lifting(problem.compile()).program()
+    point = np.array([1e8, 1e8, 1, 0, 0])
+    point[4] = np.linalg.norm((program.rows.mid @ point)[program.heads[0] + 1 : program.values.start])
     assert point[4] > 0
     assert np.all((program.rows.mid @ point)[: program.linear] >= 0)
 

@@ -48,6 +48,10 @@ REWRITTEN = {
 # These may be refused, or be read in a way that is of no use.
 TRAPS = {
     "a divisor of either sign": (z**2 / S, []),
+    "a divisor that a row makes negative": (z**2 / S, [S <= 0]),
+    "a divisor whose negative has a root": (z**2 / unevaluated(sp.sqrt(-sp.log(x)), 2), []),
+    "a positive part as a factor": (sp.Max(z, 0) ** 2 / S, [S >= 0]),
+    "an entropy of two negative numbers": (x * sp.log(-x / y), [x >= 0, y <= 0]),
     "a cube over a line": (z**3 / S, [S >= 0]),
     "a sign beside a size": (z * unevaluated(z**2, R(1, 2)) / S, [S >= 0]),
     "two negative factors": (sp.sqrt(x * y), []),
@@ -61,6 +65,7 @@ TRAPS = {
     "a switch for another numerator": (SWITCHED, [b * (S + sp.Abs(x)) <= 0, S >= 0]),
     "a switch the other way": (SWITCHED, [b * (S + sp.Abs(z)) >= 0, S >= 0]),
     "a switch with a signed rest": (SWITCHED, [b * (S + z**3) <= 0, S >= 0]),
+    "a switch for a difference": (SWITCHED, [b * (S + sp.Abs(z**2 - x**2)) <= 0, S >= 0]),
     "a switch for half an entropy": (-x * sp.log(y + b), [b * y <= 0, x >= 0, y >= 0]),
 }
 

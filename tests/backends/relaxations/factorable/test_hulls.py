@@ -77,3 +77,10 @@ def test_a_term_without_a_value_at_the_pinned_point_stays():
     result = prove(pm.Problem(pm.minimize(objective), pm.Hypercube({b: (0, 1), x: (0, 9)}), [x <= 9 * b]))
     assert result.status == "optimal"
     assert result.bound <= result.value == pytest.approx(-math.log(8))
+
+
+def test_an_integer_that_is_no_binary_is_no_switch():
+    """The least value is at b = 2 and x = 9."""
+    objective = (b + SMALL) * (x / (b + SMALL)) ** 2 - 9 * x
+    result = prove(pm.Problem(pm.minimize(objective), pm.Hypercube({b: (0, 2), x: (0, 9)}), [x <= 9 * b]))
+    assert result.bound <= result.value == pytest.approx(81 / 2.1 - 81)
