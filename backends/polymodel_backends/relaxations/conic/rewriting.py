@@ -28,7 +28,7 @@ _POWERS = ops.POWER, ops.INVERSE_POWER, ops.REAL_POWER
 
 
 class Rewritten(NamedTuple):
-    """After the rows' roots come the value, the argument and the scale of each perspective."""
+    """After the rows' roots come the value, the argument and the scale of each perspective, then poles."""
 
     graph: Graph
     slack: Floats
@@ -36,7 +36,7 @@ class Rewritten(NamedTuple):
 
 
 def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> Rewritten:
-    """Raises Unsuitable. With `keep_rows`, switches keep their rows and quadratic cones their form."""
+    """Raises Unsuitable. With `keep_rows`, switches, quadratic cones and the poles of integers stay."""
     tape, facts = problem.tape, Facts(problem)
     above = _Ancestors(tape)
     constant = ~above(np.arange(len(tape.op)) < facts.one)
@@ -57,8 +57,12 @@ def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> 
     cones = cones[:0] if keep_rows else cones
     if not (composite.any() or len(cones)):
         return Rewritten(problem.graph, problem.slack, [])
+    # An identity may lose a pole, and a whole number at one could then never be ruled out.
+    at_zero = (inverse | (tape.op == ops.LOG)) & (facts.low[child] <= 0) & (facts.high[child] >= 0)
+    integers = np.pad(problem.integer & keep_rows, (0, len(tape.op) - facts.one))
+    poles = np.flatnonzero(at_zero & above(integers))
     try:
-        return _Rewriter(facts, composite, above(composite), stop).result(cones, keep_rows)
+        return _Rewriter(facts, composite, above(composite), stop).result(cones, keep_rows, poles)
     except (ModelError, RecursionError, OverflowError):  # a constant beyond the doubles, or endless nesting
         raise Unsuitable from None
 
@@ -94,7 +98,7 @@ class _Rewriter(Perspectives):
         self._nodes: dict[int, int] = {}
         self._terms: dict[int, Form] = {}
 
-    def result(self, cones: Ints, keep_rows: bool) -> Rewritten:
+    def result(self, cones: Ints, keep_rows: bool, poles: Ints) -> Rewritten:
         problem, builder = self._facts.problem, self._builder
         objective, *bodies = problem.tape.roots.tolist()
         # Most models that are not convex show it in any one term, before a long sum has been read.
@@ -111,6 +115,7 @@ class _Rewriter(Perspectives):
             *(rows[k] if k in rows else self._node(b) for k, b in enumerate(bodies)),
         ]
         roots += [node for entry in self.table for node in entry[:3]]
+        roots += [self._copy[node] for node in poles.tolist()]
         return Rewritten(builder.graph(self._variables, roots), slack, self.table)
 
     def _node(self, old: int) -> int:

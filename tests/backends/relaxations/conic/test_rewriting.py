@@ -26,6 +26,7 @@ def unevaluated(base, exponent):
     return sp.Pow(base, exponent, evaluate=False)
 
 
+ROOT_TO_MINUS_TWO = unevaluated(sp.sqrt(-sp.log(x)), -2)
 # The objective and the rows, on [-2, 2].
 REWRITTEN = {
     "mean": (x ** R(1, 5) * y ** R(1, 2) * (z + 1) ** R(3, 10), []),
@@ -49,7 +50,7 @@ REWRITTEN = {
 TRAPS = {
     "a divisor of either sign": (z**2 / S, []),
     "a divisor that a row makes negative": (z**2 / S, [S <= 0]),
-    "a divisor whose negative has a root": (z**2 / unevaluated(sp.sqrt(-sp.log(x)), 2), []),
+    "a divisor whose negative has a root": (sp.Mul(z**2, ROOT_TO_MINUS_TWO, evaluate=False), []),
     "a positive part as a factor": (sp.Max(z, 0) ** 2 / S, [S >= 0]),
     "an entropy of two negative numbers": (x * sp.log(-x / y), [x >= 0, y <= 0]),
     "a cube over a line": (z**3 / S, [S >= 0]),

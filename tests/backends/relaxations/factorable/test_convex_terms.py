@@ -81,3 +81,11 @@ def test_tangents_alone_close_in_on_perspectives():
     assert result.status == "optimal"
     assert result.bound <= Fraction(171, 10)
     assert math.isclose(result.value, 17.1, rel_tol=1e-5)
+
+
+def test_a_whole_number_at_a_rewritten_pole_is_ruled_out():
+    """At i = 0 the relative entropy would be least, but the logarithm as written has no value."""
+    problem = pm.Problem(pm.minimize(i * sp.log(i / j) + 2 * i + j), pm.box(0, 5), [j >= 1, i + j <= 7])
+    assert lifted(problem)[1].perspectives
+    result = prove(problem, 2.0)
+    assert (result.status, result.value) == ("optimal", 3)
