@@ -45,7 +45,8 @@ def find_switches(problem: CompiledProblem, program: Program, slack: Floats) -> 
     if program.objective_error[1 + binaries, 1:].any():
         return None
     ranges = np.stack([np.stack((problem.lower, problem.upper), axis=1)] * 2, axis=1)  # [x, z's value, end]
-    switch, counts, plain = np.full(n, -1), [], []
+    switch, counts = np.full(n, -1), []
+    plain: list[int] = []
     for row, linear in enumerate(program.is_linear.tolist()):
         terms = _terms(program, row)
         used = np.array(sorted({index - 1 for pair in terms for index in pair if index}), dtype=np.int64)
