@@ -12,14 +12,14 @@ from polymodel._compiler.forecast import Size, Sizes
 from polymodel._deadline import checkpoint
 from polymodel._errors import ModelError, UnsupportedError
 from polymodel._graph.algebra import Algebra
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph
+from polymodel._graph.graph import Graph
 from polymodel._graph.operators import OPERATORS, interpret, operator
 from polymodel._graph.operators.base import Node, Operator
 from polymodel._graph.tape import PRODUCT, SUM, VARIABLE, Tape
 from polymodel._limits import MAX_DEGREE, MAX_EXACT_PRODUCT
 from polymodel._numerics.exact import inflate, nearest
 from polymodel._numerics.jit import kernel
-from polymodel._numerics.margins import UNDERFLOW
+from polymodel._numerics.margins import IRRATIONAL_ERROR, UNDERFLOW
 from polymodel._numerics.ragged import Bools, Floats, Ints
 
 CONSTANT = -1  # the base of a node that depends on no variable

@@ -17,8 +17,8 @@ from polymodel._frontends.domain import may_be_zero
 from polymodel._graph.accurate import root_values
 from polymodel._graph.constants import approximation, exact_number
 from polymodel._graph.derivatives import backward, forward
-from polymodel._graph.graph import IRRATIONAL_ERROR
 from polymodel._numerics.exact import nearest
+from polymodel._numerics.margins import IRRATIONAL_ERROR
 from polymodel._numerics.ragged import Floats
 
 _SAMPLES, _CORNERS, _STARTS, _ITERATIONS = 120, 16, 5, 40

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from polymodel._graph.algebra import Algebra
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph, reachable
+from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.operators import dispatch, interpret
 from polymodel._graph.reals import PRECISIONS, Real, Reals, Undecided
 from polymodel._graph.tape import PRODUCT, SUM, Tape
 from polymodel._graph.triples import UNDEFINED, add, multiply
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.jit import kernel
-from polymodel._numerics.margins import LEAST_DOUBLE, LEAST_SAFE_PRODUCT
+from polymodel._numerics.margins import IRRATIONAL_ERROR, LEAST_DOUBLE, LEAST_SAFE_PRODUCT
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel._numerics.rounding import EPS, two_sum
 

@@ -10,12 +10,13 @@ import numpy as np
 from polymodel._deadline import checkpoint
 from polymodel._graph import tape as ops
 from polymodel._graph.germs import Germ, Germs, Interval, as_end, constant, negated
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph
+from polymodel._graph.graph import Graph
 from polymodel._graph.operators import operator
 from polymodel._graph.operators.base import Node
 from polymodel._graph.ranges import node_ranges
 from polymodel._graph.tape import Tape
 from polymodel._numerics.exact import round_down, round_up
+from polymodel._numerics.margins import IRRATIONAL_ERROR
 
 
 class Asymptotics:

@@ -15,9 +15,6 @@ from polymodel._graph.powers import with_variable_powers
 from polymodel._graph.tape import CHEBYSHEV, JUMPS, PARTIAL, SUM, Tape
 from polymodel._numerics.ragged import Bools, Floats, Ints, take_rows
 
-# Relative accuracy of the rational that stands for an irrational weight.
-IRRATIONAL_ERROR = 2.0**-256
-
 
 @dataclass(frozen=True, eq=False)
 class Graph:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph, depending
+from polymodel._graph.graph import Graph, depending
 from polymodel._graph.tape import FLOOR, STEP
+from polymodel._numerics.margins import IRRATIONAL_ERROR
 from polymodel._numerics.ragged import Bools
 
 # A fraction, or an infinite float.

@@ -24,3 +24,6 @@ LEAST_SAFE_PRODUCT = 2.0**-968
 # The low part of a weight is never rounded to zero, but to this. Below LEAST_SAFE_PRODUCT, a weight that is
 # not exact may be off by as much.
 LEAST_DOUBLE = 5e-324
+
+# Relative accuracy of the rational that stands for an irrational weight.
+IRRATIONAL_ERROR = 2.0**-256

@@ -13,10 +13,11 @@ from polymodel._deadline import checkpoint
 from polymodel._errors import UnsupportedError
 from polymodel._graph import tape as ops
 from polymodel._graph.constants import approximation, exact_number
-from polymodel._graph.graph import IRRATIONAL_ERROR, Graph
+from polymodel._graph.graph import Graph
 from polymodel._model.model import Bound, Model, bound_error
 from polymodel._model.text import name_of
 from polymodel._numerics.exact import Number
+from polymodel._numerics.margins import IRRATIONAL_ERROR
 from polymodel.checker import MAX_DEGREE, Checker, Invalid, require
 
 FUNCTIONS = {

@@ -14,12 +14,12 @@ import numpy as np
 import sympy
 
 from polymodel._graph.constants import approximation, exact_number
-from polymodel._graph.graph import IRRATIONAL_ERROR
 from polymodel._graph.jacobian import RowTapes
 from polymodel._graph.ranges import defined_roots, node_ranges
 from polymodel._graph.tape import ABS, PARTIAL, POSITIVE_PART
 from polymodel._model.model import Bound, Model, bound_error
 from polymodel._numerics.exact import nearest, round_down, round_up
+from polymodel._numerics.margins import IRRATIONAL_ERROR
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._roots.clusters import contains, hull
 from polymodel._roots.exact import Restriction, Span

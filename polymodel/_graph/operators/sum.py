@@ -4,12 +4,11 @@ import math
 from fractions import Fraction
 
 from polymodel._graph.algebra import Algebra, T
-from polymodel._graph.graph import IRRATIONAL_ERROR
 from polymodel._graph.operators.base import Node, Operator
 from polymodel._graph.operators.product import narrow_to_quotient
 from polymodel._graph.tape import Tape
 from polymodel._numerics.jit import subroutine
-from polymodel._numerics.margins import LEAST_DOUBLE
+from polymodel._numerics.margins import IRRATIONAL_ERROR, LEAST_DOUBLE
 from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import add_down, add_up, down, interval_product, mul_down, mul_up, up
 
