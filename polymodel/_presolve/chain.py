@@ -14,6 +14,7 @@ from polymodel._graph.folding import with_constants_folded
 from polymodel._graph.reasons import derive
 from polymodel._model.model import Bound
 from polymodel._presolve.cases import bound_by_cases
+from polymodel._presolve.definitions import may_be_definitions, substitute_definitions
 from polymodel._presolve.divisibility import check_divisibility
 from polymodel._presolve.domains import bound_by_domains
 from polymodel._presolve.draft import LARGEST, Draft, Infeasible, is_open
@@ -79,6 +80,7 @@ STAGES = (
     (
         Reduction("norms", has_only_square_roots, square_norms),
         Reduction("singleton rows", _has_rows, rows_to_bounds, repeats=True),
+        Reduction("definitions", may_be_definitions, substitute_definitions),
         Reduction("epigraph variables", _has_rows, substitute_epigraph_variables, repeats=True),
     ),
     (
