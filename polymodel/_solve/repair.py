@@ -77,7 +77,9 @@ class Repair(NamedTuple):
                 if settled and self._is_harmless(point, step) and self._lands(point, step, left):
                     inconsistent = left > np.maximum(point.violations / 16, EPS * ROUNDING * point.sizes)
                     worst = float(np.max(inconsistent * left / (point.sizes + TINY)))
-                    return Accepted(point, worst) if point.defined else None
+                    if (owed := self._owed_to_sharp_rows(point, inconsistent * left)) is None:
+                        return Accepted(point, worst) if point.defined else None
+                    step, length = owed, math.inf
                 # Steps towards a root of multiplicity m shrink by 1 - 1 / m, so this leaps to their limit.
                 leap = LINEAR_RATES[0] < length / last < LINEAR_RATES[1]
                 step, last = (round(last / (last - length)) * step, math.inf) if leap else (step, length)
@@ -114,24 +116,38 @@ class Repair(NamedTuple):
         """
         rows, rounding = point.rows, _CLEARANCE * EPS * point.sensitivities
         margin = np.maximum(rounding, rounding / NEAR - point.sizes)  # so that no last step is noticed
-        sharp = ~point.equality & (point.sensitivities > _SHARP * point.sizes)
-        sharp &= point.smallest_terms <= point.sizes
-        if not (sharp & (point.values > -margin)).any():
+        if not ((sharp := _sharp_rows(point)) & (point.values > -margin)).any():
             return point
-        step = _shortest_step(point, np.where(sharp, -1 / TINY, point.values), np.abs(point.x))
+        step = _step_without(point, sharp)
         if not (moved := self.evaluate(np.clip(point.x + step, rows.lower, rows.upper))).defined:
             return point
-        short = sharp & (moved.values > -margin)
-        # Such a t is in no equation, and its terms are on average no larger than their rows' sizes.
-        slopes = abs(moved.jacobian)
-        terms = (short / (moved.sizes + TINY)) @ slopes * np.abs(moved.x)
-        own = (terms < (1.0 * short) @ (1.0 * (slopes > 0))) & ((1.0 * point.equality) @ slopes == 0)
-        units = np.where(own, natural_steps(moved.x, *self.box), 0.0)
-        others = np.where(point.equality, 0.0, np.minimum(moved.values, 0.0))
-        step = _shortest_step(moved, np.where(short, moved.values + margin, others), units)
+        step = self._room(moved, moved.values + np.where(sharp, margin, 0.0), sharp)
         cleared = self.evaluate(np.clip(moved.x + step, rows.lower, rows.upper))
         cheap = cleared.defined and cleared.value <= point.value + self.allowance(point)
         return cleared if cheap and cleared.backward_errors.max() <= point.backward_errors.max() else point
+
+    def _owed_to_sharp_rows(self, point: Residuals, left: Floats) -> Floats | None:
+        """A step that removes what is `left` after all, if that costs value, as it may in log(t).
+
+        Beside x, so tiny a t is lost on least squares, which then finds that the rows disagree.
+        """
+        if not (left.any() and (sharp := _sharp_rows(point)).any()):
+            return None
+        step = _step_without(point, sharp)
+        step += self._room(point, point.values + point.jacobian @ step, sharp)
+        after, sizes = point.excess(point.values + point.jacobian @ step), point.sizes + TINY
+        helps = (after / sizes).max() <= ROUNDING and (after < left / 16)[(left > 0) & ~sharp].all()
+        return step if helps and point.gradient @ step > self.allowance(point) else None
+
+    def _room(self, point: Residuals, values: Floats, sharp: Bools) -> Floats:
+        """The step in each such t that brings these values of the sharp rows down to zero."""
+        short, slopes = sharp & (values > 0), abs(point.jacobian)
+        # Such a t is in no equation, and its terms are on average no larger than their rows' sizes.
+        terms = (short / (point.sizes + TINY)) @ slopes * np.abs(point.x)
+        own = (terms < (1.0 * short) @ (1.0 * (slopes > 0))) & ((1.0 * point.equality) @ slopes == 0)
+        units = np.where(own, natural_steps(point.x, *self.box), 0.0)
+        others = np.where(point.equality, 0.0, np.minimum(values, 0.0))
+        return _shortest_step(point, np.where(short, values, others), units)
 
     def _approach(self, point: Residuals) -> Floats:
         """A step for the rows that are far off. The others' rounding would drown those with tiny terms."""
@@ -237,6 +253,15 @@ class Repair(NamedTuple):
             return True
         step = _shortest_step(point, slack + changes, np.abs(point.x) * ~variables, 1 / (point.sizes + TINY))
         return bool((point.excess(slack + changes + point.jacobian @ step) <= EPS * point.sizes / 1024).all())
+
+
+def _sharp_rows(point: Residuals) -> Bools:
+    steep = point.sensitivities > _SHARP * point.sizes
+    return steep & ~point.equality & (point.smallest_terms <= point.sizes)
+
+
+def _step_without(point: Residuals, ignored: Bools) -> Floats:
+    return _shortest_step(point, np.where(ignored, -1 / TINY, point.values), np.abs(point.x))
 
 
 def _shortest_step(

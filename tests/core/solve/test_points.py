@@ -234,3 +234,14 @@ def test_a_point_at_the_apex_of_many_cones_is_accepted():
     presolved = pm.Problem(pm.minimize(pm.sum(t)), constraints=rows)._presolve()
     found = Checker(presolved, PermittedGap(presolved.compiled, 1e-6)).check(near.ravel(), "start")
     assert found.value == pytest.approx(np.linalg.norm(near - 1, axis=1).sum(), rel=1e-7)
+
+
+@pytest.mark.parametrize("bits", [34, 35, 37])
+def test_a_point_beside_an_apex_owes_its_value_to_no_missed_equation(bits):
+    """The line passes the apex at a distance that the point undercuts by a twentieth."""
+    offset = 2.0**-bits
+    rows = [sp.sqrt((x - 3) ** 2 + (y - 4) ** 2) <= t, sp.Eq(x + y, 7 + offset)]
+    problem = Problem(minimize(sp.log(t)), Hypercube({x: (-9, 9), y: (-9, 9), t: (0, 5)}), rows)
+    result = judged(problem, {x: 3 + 0.475 * offset, y: 4 + 0.475 * offset, t: 0.95 * offset / 2**0.5})
+    assert result.value >= math.log(offset / 2**0.5) - 1e-5
+    assert result.point is not None
