@@ -21,7 +21,10 @@ PROBLEMS = {
     "powers": (Problem(minimize(x ** R(3, 2) + 3 * x ** R(-1, 2)), box(R(1, 4), 4)), 4),
     "abs": (Problem(minimize(2 * abs(x - 1) - abs(2 * y + x)), box(-2, 2)), -5),
     "min and max": (Problem(minimize(sp.Max(x, -2 * x) - sp.Min(y, 1 - y)), box(-1, 1)), -R(1, 2)),
-    "norm in a row": (Problem(minimize(3 * x + 4 * y), box(-3, 3), [sp.sqrt(x**2 + y**2) <= 1]), -5),
+    "norm in a row": (
+        Problem(minimize(3 * x + 4 * y), box(-3, 3), [sp.sqrt(x**2 + y**2) <= 2 - x**2 - y**2]),
+        -5,
+    ),
 }
 
 
