@@ -1,6 +1,7 @@
 """Disjunctions and logical constraints. A disjunct's constraints hold where its indicator is 1."""
 
 import math
+from collections import deque
 from typing import Any
 
 import pyomo.environ as pyo
@@ -28,26 +29,31 @@ class Disjunctions:
     def add_all(self, model: Any) -> None:
         if isinstance(model, IBlock):  # the kernel has none of these
             return
-        blocks, seen = [model], {id(model)}
-        for block in blocks:
-            on = self._builder.one if block is model else self._indicator(block)
+        # A disjunct comes after its disjunction, which tells where it is on. Those of none come last.
+        waiting, seen = deque([(model, self._builder.one)]), set()
+        while waiting:
+            block, outer = waiting.popleft()
+            if not block.active or id(block) in seen:
+                continue
+            seen.add(id(block))
+            on = outer if block is model else self._indicator(block, outer)
             if block is not model:
                 self._add_disjunct(block, on)
             for constraint in stoppable(active(block, pyo.LogicalConstraint)):
                 with inside(constraint):
                     self._require(constraint.expr, on, self._named(constraint))
-            disjuncts = list(active(block, Disjunct))
+            members = []
             for disjunction in stoppable(active(block, Disjunction)):
                 with inside(disjunction):
                     self._add_disjunction(disjunction, on)
-                disjuncts += disjunction.disjuncts
-            for disjunct in disjuncts:
-                if disjunct.active and id(disjunct) not in seen:
-                    seen.add(id(disjunct))
-                    blocks.append(disjunct)
+                members += disjunction.disjuncts
+            waiting.extendleft((disjunct, on) for disjunct in reversed(members))
+            waiting.extend((disjunct, on) for disjunct in active(block, Disjunct))
 
-    def _indicator(self, disjunct: Any) -> int:
-        return self._expressions.node(disjunct.binary_indicator_var)
+    def _indicator(self, disjunct: Any, outer: int) -> int:
+        """As in Pyomo's transformations, fixing a nested one to True does not choose the one around it."""
+        node = self._expressions.node(binary := disjunct.binary_indicator_var)
+        return outer if binary.fixed and binary.value == 1 else node
 
     def _named(self, component: Any) -> str:
         self.components[name := component.name] = component
@@ -77,7 +83,7 @@ class Disjunctions:
                     f"its Disjunct {disjunct.name} is deactivated, but its indicator_var is not fixed to "
                     "False. Activate it, or fix that."
                 )
-        chosen = list(map(self._indicator, disjunction.disjuncts))
+        chosen = [self._indicator(disjunct, on) for disjunct in disjunction.disjuncts]
         total = builder.sum([*chosen, on], [1] * len(chosen) + [-1])
         builder.constrain(total, 0, 0 if disjunction.xor else math.inf, name)
         for indicator in chosen if on != builder.one and not disjunction.xor else ():

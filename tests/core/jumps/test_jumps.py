@@ -197,7 +197,7 @@ def test_a_floor_that_no_double_holds_gives_no_point():
         (maximize(step(0.3 * x + 0.7 * y - 1)), [0.3 * x + 0.7 * y <= 1], 0),  # and so is a row
         (maximize(Mod(n, 0.1)), [], 0),
         (maximize(one_if(x >= 0.3) + floor(0.3 * y)), [x <= 0.3], 1),  # a plain threshold stays a double
-        (maximize(floor((1 - Rational(1, 10**17)) * n)), [], 2),  # this was never rounded
+        (maximize(floor((THIRD - Rational(1, 10**17)) * n)), [], 0),  # this was never rounded
     ],
     ids=str,
 )

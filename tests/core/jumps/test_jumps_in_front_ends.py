@@ -65,6 +65,19 @@ def test_a_disjunction_needs_no_bounds(time_limit):
     assert [disjunct.indicator_var.value for disjunct in m.either.disjuncts] == [False, True]
 
 
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_fixed_nested_disjunct_holds_only_where_the_outer_one_is_chosen(sense):
+    m = pyo.ConcreteModel()
+    m.x, m.outer, m.other = pyo.Var(bounds=(0, 9)), Disjunct(), Disjunct()
+    m.outer.inner = Disjunction(expr=[[m.x == 5], [m.x == 7]])
+    m.other.row = pyo.Constraint(expr=m.x == 1)
+    m.either = Disjunction(expr=[m.outer, m.other])
+    m.outer.inner.disjuncts[0].indicator_var.fix(True)
+    m.cost = pyo.Objective(expr=m.x, sense=sense)
+    transformed = pyo.TransformationFactory("gdp.bigm").create_using(m)
+    assert solved(m).value == pytest.approx(solved(transformed).value)
+
+
 def test_open_variables_get_the_hull_of_their_cases():
     m, centres = pyo.ConcreteModel(), [(-7, 2), (1, -9), (8, 5)]
     m.v = pyo.Var(range(3), range(2))
