@@ -1,7 +1,9 @@
 """Disjunctions and logical constraints. A disjunct's constraints hold where its indicator is 1."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
@@ -22,21 +24,21 @@ from polymodel.pyomo._logic import COUNTS
 class Disjunctions:
     """`components` has those that have made rows, by the name that their rows bear."""
 
-    def __init__(self, builder: ModelBuilder, expressions: ExpressionTranslator) -> None:
-        self._builder, self._expressions = builder, expressions
+    def __init__(self, model: Any, builder: ModelBuilder, expressions: ExpressionTranslator) -> None:
+        self._model, self._builder, self._expressions = model, builder, expressions
         self.components: dict[str, Any] = {}
 
-    def add_all(self, model: Any) -> None:
-        if isinstance(model, IBlock):  # the kernel has none of these
+    def add_all(self) -> None:
+        if isinstance(model := self._model, IBlock):  # the kernel has none of these
             return
         # A disjunct comes after its disjunction, which tells where it is on. Those of none come last.
-        waiting, seen = deque([(model, self._builder.one)]), set()
+        waiting, seen = deque([(model, None, self._builder.one)]), set()
         while waiting:
-            block, outer = waiting.popleft()
+            block, around, outer = waiting.popleft()
             if not block.active or id(block) in seen:
                 continue
             seen.add(id(block))
-            on = outer if block is model else self._indicator(block, outer)
+            on = outer if block is model else self._indicator(block, around, outer)
             if block is not model:
                 self._add_disjunct(block, on)
             for constraint in stoppable(active(block, pyo.LogicalConstraint)):
@@ -45,15 +47,33 @@ class Disjunctions:
             members = []
             for disjunction in stoppable(active(block, Disjunction)):
                 with inside(disjunction):
-                    self._add_disjunction(disjunction, on)
+                    self._add_disjunction(disjunction, block, on)
                 members += disjunction.disjuncts
-            waiting.extendleft((disjunct, on) for disjunct in reversed(members))
-            waiting.extend((disjunct, on) for disjunct in active(block, Disjunct))
+            waiting.extendleft((disjunct, block, on) for disjunct in reversed(members))
+            waiting.extend((disjunct, block, on) for disjunct in active(block, Disjunct))
 
-    def _indicator(self, disjunct: Any, outer: int) -> int:
-        """As in Pyomo's transformations, fixing a nested one to True does not choose the one around it."""
+    def _indicator(self, disjunct: Any, around: Any, outer: int) -> int:
+        """It is 1 where the disjunct and the block `around` it, whose indicator is `outer`, are both chosen.
+
+        In Pyomo's transformations a nested indicator is free elsewhere. If nothing can tell, it is 0 there.
+        """
         node = self._expressions.node(binary := disjunct.binary_indicator_var)
-        return outer if binary.fixed and binary.value == 1 else node
+        if outer == self._builder.one:
+            return node
+        if binary.fixed:
+            return outer if binary.value == 1 else node
+        hidden = all(_lies_in(reader, around) for reader in self._readers[id(binary)])
+        return node if hidden else self._builder.product([outer, node])
+
+    @cached_property
+    def _readers(self) -> dict[int, list[Any]]:
+        """By the `id` of a variable, the components that hold it."""
+        readers, blocks = defaultdict(list), (pyo.Block, Disjunct, Complementarity)
+        kinds = (pyo.Objective, pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Complementarity)
+        for component in stoppable(self._model.component_data_objects(kinds, True, descend_into=blocks)):
+            for variable in _variables(component):
+                readers[id(variable)].append(component)
+        return readers
 
     def _named(self, component: Any) -> str:
         self.components[name := component.name] = component
@@ -73,7 +93,7 @@ class Disjunctions:
                 node = self._expressions.node(body)
                 implied(self._builder, on, node, *interval(lower, upper), self._named(constraint))
 
-    def _add_disjunction(self, disjunction: Any, on: int) -> None:
+    def _add_disjunction(self, disjunction: Any, block: Any, on: int) -> None:
         """In a disjunct that is not chosen, none of its own is."""
         builder, name = self._builder, self._named(disjunction)
         for disjunct in disjunction.disjuncts:
@@ -83,7 +103,7 @@ class Disjunctions:
                     f"its Disjunct {disjunct.name} is deactivated, but its indicator_var is not fixed to "
                     "False. Activate it, or fix that."
                 )
-        chosen = [self._indicator(disjunct, on) for disjunct in disjunction.disjuncts]
+        chosen = [self._indicator(disjunct, block, on) for disjunct in disjunction.disjuncts]
         total = builder.sum([*chosen, on], [1] * len(chosen) + [-1])
         builder.constrain(total, 0, 0 if disjunction.xor else math.inf, name)
         for indicator in chosen if on != builder.one and not disjunction.xor else ():
@@ -107,3 +127,27 @@ class Disjunctions:
                     implied(builder, on, failing, len(parts), math.inf, name)
             else:
                 builder.constrain(builder.sum([logic.shortfall(truth(part)), on]), upper=1, name=name)
+
+
+def _variables(component: Any) -> Iterator[Any]:
+    """With each Boolean's binary, which Pyomo's own walkers skip."""
+    if hasattr(component, "get_variables"):
+        waiting = list(component.get_variables())
+    elif hasattr(component, "expr"):
+        waiting = [component.expr]
+    else:
+        waiting = list(getattr(component, "_args", ()))
+    seen = set()
+    while waiting:
+        if id(part := waiting.pop()) not in seen and hasattr(part, "is_expression_type"):
+            seen.add(id(part))
+            if part.is_expression_type():
+                waiting += part.args
+            else:
+                yield part.get_associated_binary() if hasattr(part, "get_associated_binary") else part
+
+
+def _lies_in(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block

@@ -44,8 +44,8 @@ class Translation:
                 if not conditions.add_if_marked(constraint):
                     self.rows += _constrain(builder, expressions, constraint)
         conditions.add_all(model)
-        self.disjunctions = Disjunctions(builder, expressions)
-        self.disjunctions.add_all(model)
+        self.disjunctions = Disjunctions(model, builder, expressions)
+        self.disjunctions.add_all()
         self.variables = [(variable, builder.symbol(node)) for variable, node in expressions.variables]
         self.problem = Problem._from_model(builder.model(root, maximize))
         vars(self.problem)["_conflict_call"] = CONFLICT_CALL

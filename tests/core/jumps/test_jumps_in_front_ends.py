@@ -78,6 +78,27 @@ def test_a_fixed_nested_disjunct_holds_only_where_the_outer_one_is_chosen(sense)
     assert solved(m).value == pytest.approx(solved(transformed).value)
 
 
+@pytest.mark.parametrize("reader", ["objective", "row", "logic", "sibling", "parent"])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_nested_indicator_is_free_where_the_outer_disjunct_is_not_chosen(reader, sense):
+    m = pyo.ConcreteModel()
+    m.x, m.outer, m.other = pyo.Var(bounds=(0, 9)), Disjunct(), Disjunct()
+    m.outer.inner = Disjunction(expr=[[m.x == 5], [m.x == 7]])
+    m.other.row = pyo.Constraint(expr=m.x == 1)
+    m.either = Disjunction(expr=[m.outer, m.other])
+    five = m.outer.inner.disjuncts[0]
+    m.cost = pyo.Objective(expr=m.x, sense=sense)
+    if reader == "objective":
+        m.cost.expr -= 9 * five.binary_indicator_var
+    elif reader == "row":
+        m.row = pyo.Constraint(expr=five.binary_indicator_var >= 1)
+    else:
+        block = {"logic": m, "sibling": m.other, "parent": m.outer}[reader]
+        block.logic = pyo.LogicalConstraint(expr=pyo.atleast(1, five.indicator_var))
+    transformed = pyo.TransformationFactory("gdp.bigm").create_using(m)
+    assert solved(m).value == pytest.approx(solved(transformed).value)
+
+
 def test_open_variables_get_the_hull_of_their_cases():
     m, centres = pyo.ConcreteModel(), [(-7, 2), (1, -9), (8, 5)]
     m.v = pyo.Var(range(3), range(2))
