@@ -109,7 +109,7 @@ class Separation:
                 first = lp.value
                 tree.points.append(lp.point[: self._model.n_variables].copy())
             gain = lp.value - previous
-            gap = min(tree.target.cutoff - lp.value, max(10 * (lp.value - first), abs(lp.value)))
+            gap = min(max(tree.target.cutoff - lp.value, 0.0), max(10 * (lp.value - first), abs(lp.value)))
             stalls = 0 if gain > settings.root_least_gain * gap else stalls + 1
             if gain > settings.root_idle_gain * gap:
                 earning = int(lp.pool.count[0])
