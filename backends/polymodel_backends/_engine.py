@@ -32,6 +32,11 @@ class Engine(Protocol):
         """If its next piece of work cannot be paused: the seconds of steps that must pay for it first."""
         return 0.0
 
+    @property
+    def examined(self) -> int:
+        """The nodes of its tree so far."""
+        return 0
+
     def step(self, seconds: float) -> None:
         """Work for about this long: one turn of its `WorkClock`."""
 

@@ -45,7 +45,18 @@ class Earnings:
         pace = math.log(earlier / gap if earlier < math.inf else 2.0)  # a first bound counts as a halving
         return min(1.0, pace / math.log(gap / (value - best_bound) / (1 - SETTINGS.good_pace)))
 
-    def rank(self, work: float) -> tuple[float, float]:
+    def is_flat(self, value: float) -> bool:
+        """Whether the latter half of its work has left a finite gap as it was."""
+        earlier, bound = self.bound_after(self.work / 2), self.bound_after(self.work)
+        return value - bound < math.inf and not _has_risen(earlier, bound, value)
+
+    def rank(self, work: float, value: float) -> tuple[float, float]:
         """Its place in a race after this work. A tie goes to the longer runner: half a tree is no proof."""
         bound = self.bound_after(work)
-        return bound if bound > self._inherited else -math.inf, self.work
+        return bound if _has_risen(self._inherited, bound, value) else -math.inf, self.work
+
+
+def _has_risen(earlier: float, bound: float, value: float) -> bool:
+    """By more than rounding."""
+    gap = value - bound
+    return bound > earlier + (SETTINGS.flat_share * abs(gap) if gap < math.inf else 0.0)

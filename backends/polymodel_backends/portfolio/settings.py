@@ -9,6 +9,8 @@ class Settings(NamedTuple):
     idle_after: float = 3.3  # a search is idle once its work has grown by this factor without a better point
     stalled_weight: float = 0.1  # what a prover keeps of its weight while it earns nothing
     trailing_weight: float = 0.05  # the same while it loses a race
+    flat_share: float = 1e-6  # a bound is flat while it rises by less than this share of the gap
+    plateau_nodes: int = 20  # from so many nodes, a tree with a flat bound is working off a plateau
     idle_weight: float = 0.3  # the same for an idle search
 
     # Search against proof

@@ -118,15 +118,22 @@ class Provers(Team):
     def merit(self, member: Member) -> float:
         return member.earnings.merit(self._run.value, self._run.bound)
 
+    def _earned(self, member: Member) -> float:
+        """Where many nodes tie, as in packings, a tree's bound says nothing until the last has gone."""
+        branches = member.row.races and member.engine and member.engine.examined >= SETTINGS.plateau_nodes
+        if branches and member.earnings.is_flat(self._run.value):
+            return 1.0
+        return max(self.merit(member), SETTINGS.stalled_weight)
+
     def _weights(self, members: list[Member]) -> list[tuple[Member, float]]:
         # Racers are compared at equal work, or whoever is given more time would lead for that reason.
         racers = [member for member in members if member.row.races]
         work = min((racer.earnings.work for racer in racers if racer.engine), default=0.0)
-        leader = max(racers, key=lambda racer: racer.earnings.rank(work), default=None)
+        leader = max(racers, key=lambda racer: racer.earnings.rank(work, self._run.value), default=None)
         weights = []
         for member in members:
             trails = leader is not None and member.row.races and member is not leader
-            earned = max(self.merit(leader if leader and trails else member), SETTINGS.stalled_weight)
+            earned = self._earned(leader if leader and trails else member)
             weights.append(
                 (member, member.row.weight * earned * (SETTINGS.trailing_weight if trails else 1.0))
             )

@@ -65,6 +65,10 @@ class TreeProver(Engine):
 class OneTreeProver(TreeProver):
     tree: Tree | None = None
 
+    @property
+    def examined(self) -> int:
+        return self.tree.examined if self.tree else 0
+
     @abstractmethod
     def _target(self) -> Target:
         """What the run's best point makes the tree's target."""

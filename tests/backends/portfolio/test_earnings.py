@@ -1,8 +1,11 @@
 import math
+from types import SimpleNamespace
 
 import pytest
 
 from polymodel_backends.portfolio.earnings import Earnings
+from polymodel_backends.portfolio.engines import PROVERS
+from polymodel_backends.portfolio.team import Provers
 
 NONE = -math.inf
 
@@ -17,7 +20,7 @@ def prover(*turns, startup=0.0):
 
 def leader(*racers):
     work = min(racer.work for racer in racers)
-    return max(racers, key=lambda racer: racer.rank(work))
+    return max(racers, key=lambda racer: racer.rank(work, 10))
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 600])
@@ -61,3 +64,22 @@ def test_an_inherited_bound_earns_nothing():
 def test_in_a_tie_the_one_that_has_worked_longer_goes_on():
     longer = prover((2, NONE, NONE))
     assert leader(prover((1, NONE, NONE)), longer) is longer
+
+
+def test_a_lead_by_rounding_wins_no_race():
+    first = prover((2, -1, -1e-12))
+    assert leader(prover((1, -1e-12, 0)), first) is first
+
+
+@pytest.mark.parametrize(
+    ("nodes", "bounds", "kept"),
+    [(500, (0, 1e-12), 1), (1, (0, 0), 0.1), (500, (0, 1e-3), 0.1)],
+    ids=["a plateau", "stuck at the root", "creeping"],
+)
+def test_a_tree_keeps_its_weight_on_a_plateau(nodes, bounds, kept):
+    row = next(row for row in PROVERS if row.name == "branch and cut")
+    provers = Provers(None, SimpleNamespace(value=10, bound=bounds[1]), [row])
+    (member,) = provers.members
+    member.engine = SimpleNamespace(examined=nodes)
+    member.earnings = prover((1, NONE, bounds[0]), (1, *bounds))
+    assert provers._weights([member]) == [(member, pytest.approx(kept * row.weight))]
