@@ -292,6 +292,17 @@ PROVERS = [
         why="the quadratic is so sparse that an SDP of the second order may be small",
         weight=5,
     ),
+    replace(
+        _LASSERRE,
+        when=lambda m: (
+            m.form is Form.CONSTRAINED
+            and m.view
+            and m.variables > _FEW_FOR_AN_SDP
+            and (m.integers or m.row_degree <= 2)
+        ),
+        why="with integers, or products but no squares, an SDP now and then beats linear programs",
+        weight=0.1,
+    ),
     _LASSERRE,
     replace(
         _LASSERRE,

@@ -36,6 +36,7 @@ class Traits(NamedTuple):
     terms: int = 0  # its number of terms
     products: int = 0  # its terms in exactly two variables
     longest_sum: int = 0  # the most terms under one of its functions
+    row_degree: int = 0  # the highest among the rows
 
 
 def classify(problem: CompiledProblem) -> Traits:
@@ -59,6 +60,7 @@ def classify(problem: CompiledProblem) -> Traits:
         terms=len(objective.support.coefficient),
         products=int(np.count_nonzero(np.diff(objective.support.start) == 2)),
         longest_sum=int(np.diff(objective.composites.inner_start).max(initial=0)),
+        row_degree=max((row.body.degree for row in problem.constraints), default=0),
     )
 
 

@@ -139,3 +139,13 @@ def test_the_searches_do_not_idle_while_a_prover_improves_a_continuous_point(mon
         return WORK["Idles"] / WORK.total()
 
     assert searches_share("Descends") > 1.5 * searches_share("Stalls") > 0
+
+
+def test_an_sdp_gets_less_on_a_large_bilinear_model_than_on_a_cubic_one():
+    def weight(degree):
+        v = sp.symbols("v:40")
+        rows = [sp.prod(v[i : i + degree]) >= 0.1 for i in range(38)]
+        made = plan.plan_for(pm.Problem(pm.minimize(v[0] * v[1] - sum(v)), pm.box(0, 1), rows).compile())
+        return next(row.weight for row in made.provers if row.name == "lasserre")
+
+    assert weight(2) < weight(3)

@@ -18,8 +18,11 @@ OBBT = Part("propagators", "OBBT")
 _REACHED = 0.02
 
 
-def obbt(lp: NodeLP, columns: Ints, budget: float) -> Iterator[float]:
-    """After a solve, tighten both ends of these columns, within a budget. Yields work units."""
+def obbt(lp: NodeLP, columns: Ints, budget: float, trial: float = math.inf) -> Iterator[float]:
+    """After a solve, tighten both ends of these columns, within a budget. Yields work units.
+
+    It gives up if the work of `trial` has removed next to nothing.
+    """
     if not OBBT.is_on(lp.without):
         return
     program, before, seconds, iterations = lp.program, lp.box(), 0.0, lp.iteration_limit()
@@ -38,6 +41,10 @@ def obbt(lp: NodeLP, columns: Ints, budget: float) -> Iterator[float]:
         lp.narrow_by_lp(column, -math.inf if end else bound, -bound if end else math.inf)
         budget -= (work := lp.take_work())
         yield work
+        if (trial := trial - work) < 0:
+            if share_removed(before[:, columns], lp.box()[:, columns]) < lp.settings.root_obbt_trial_yield:
+                break
+            trial = math.inf
     program.rows.upper[0] = math.inf
     lp.reset_costs()
     OBBT.count(lp.statistics, seconds, int((lp.box() != before).sum()))

@@ -117,7 +117,7 @@ class Root:
         lp, terms, before = self._lp, self._model.terms, self._lp.box()
         columns = np.union1d(terms.first[lp.hard], terms.second[lp.hard & (terms.op == PRODUCT)])
         columns = columns[(before[1] - before[0] > np.maximum(self._model.integer, 1e-9))[columns]]
-        for work in obbt(lp, columns, budget):
+        for work in obbt(lp, columns, budget, self._settings.root_obbt_trial):
             budget -= work
             yield work
         return share_removed(before[:, columns], lp.box()[:, columns]), budget

@@ -81,5 +81,9 @@ class Settings:
     root_obbt_passes: int = 8
     # and another only after one that removed this share of the widths.
     root_obbt_least_yield: float = 0.05
+    # A pass ends after these work units,
+    root_obbt_trial: float = 0.06
+    # unless it has removed this share of the widths by then.
+    root_obbt_trial_yield: float = 0.005
     # The root is visited again once better points have shrunk its gap to this share.
     revisit_gap: float = 0.7
