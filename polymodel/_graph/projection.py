@@ -24,6 +24,8 @@ DENSE_ENTRIES = 20_000
 _DIRECT_ENTRIES, _DAMPING = 20_000, 1e-13
 # A larger one is too, if that takes so many operations for each nonzero: about as long as iterating does.
 _BAND_WORK = 1000
+# Or if it is no band but has at most these entries, and as many operations for each, by a high estimate.
+_SCATTERED_ENTRIES, _SCATTERED_WORK = 300_000, 3000
 _REFINEMENTS = 3
 # Further damped steps follow while each shrinks the residual by this factor, down to this share of the first.
 _MOST_DAMPED_STEPS, _LEAST_PROGRESS, _SOLVED = 8, 0.99, 1e-8
@@ -168,12 +170,19 @@ def _sparse_least_squares(matrix: Any, target: Floats) -> Floats:
     data = np.concatenate((np.ones(n), np.full(m, -_DAMPING), matrix.data, matrix.data))
     places = np.concatenate((diagonal, rows, columns)), np.concatenate((diagonal, columns, rows))
     system, small = csc_array((data, places)), matrix.nnz <= _DIRECT_ENTRIES
-    if (place := diagonal if small else _banded_places(system)) is not None:
+    band = None if small else _banded_places(system)
+    if small or band is not None or _fills_little(system):
+        place = diagonal if band is None else band
         with suppress(RuntimeError):  # singular in spite of the damping
-            system = system if small else csc_array((data, (place[places[0]], place[places[1]])))
+            system = system if band is None else csc_array((data, (place[places[0]], place[places[1]])))
             # It is quasi-definite, so it needs no row swaps, which would fill it in; only refinement.
             factors = splu(
-                system, "MMD_AT_PLUS_A" if small else "NATURAL", 0.0, options={"SymmetricMode": True}
+                system,
+                "MMD_AT_PLUS_A" if band is None else "NATURAL",
+                0.0,
+                relax=1,
+                panel_size=4,
+                options={"SymmetricMode": True},
             )
 
             def damped(target: Floats) -> Floats:
@@ -188,6 +197,15 @@ def _sparse_least_squares(matrix: Any, target: Floats) -> Floats:
 
             return _undamped(matrix, target, damped)
     return lsmr(matrix.tocsr(), target, atol=0, btol=1e-8, maxiter=300)[0]
+
+
+def _fills_little(system: Any) -> bool:
+    from polymodel._numerics.fill import by_least_degree
+
+    # A long row would make the ordering itself slow.
+    if system.nnz > _SCATTERED_ENTRIES or np.diff(system.indptr).max() > np.sqrt(system.shape[0]):
+        return False
+    return by_least_degree(abs(system))[1] <= _SCATTERED_WORK * system.nnz
 
 
 def _banded_places(system: Any) -> Ints | None:

@@ -67,10 +67,11 @@ def _variables_beneath(tape: Tape) -> Any:
     """[N, n]: which variables each node depends on. None if that takes too long to find."""
     size, work = tape.op.size, 0
     edges = np.ones(tape.child.size, dtype=bool), tape.child, tape.start
-    children = sparse.csr_array(edges, shape=(size, size), copy=True)
-    reach = variables = sparse.eye_array(size, tape.n_variables, dtype=bool, format="csr")
+    reach = sparse.eye_array(size, tape.n_variables, dtype=bool, format="csr")
+    # A variable counts as its own child.
+    children = sparse.csr_array(edges, shape=(size, size), copy=True) + reach @ reach.T
     while (work := work + 20_000 + 2 * size + np.diff(reach.indptr)[tape.child].sum()) <= _MOST_WORK:
-        known, reach = reach.nnz, variables + children @ reach
+        known, reach = reach.nnz, children @ reach
         if reach.nnz == known:
             return reach
     return None

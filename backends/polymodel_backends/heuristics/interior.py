@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import casadi
 import numpy as np
 
+from polymodel._graph.sizes import node_values
 from polymodel.backend import CompiledProblem
 from polymodel_backends._casadi import LOCK, QUIET, Watcher
 from polymodel_backends.heuristics.hessian import HessianPlan, hessian_entries, plan_hessian
@@ -103,6 +104,7 @@ class _Scaled:
         if problem.graph not in _plans:
             _plans[problem.graph] = plan_hessian(problem.tape)
         self._plan = _plans[problem.graph]
+        self._last = np.zeros(0), np.zeros(0)  # a point, and the roots' values there
 
     def functions(self, x: np.ndarray) -> dict[str, "_Function"]:
         """By the names that CasADi gives them. Their second argument is an empty vector of parameters."""
@@ -121,8 +123,11 @@ class _Scaled:
         return functions
 
     def _values(self, z: np.ndarray, _: np.ndarray) -> Sequence[Any]:
-        x = z * self._units
-        return self._problem.value(x) / self._sizes[0], self._problem.constraint_values(x) / self._sizes[1:]
+        """IPOPT asks for the objective, the rows and their Jacobian in turn, and each call returns these."""
+        if not np.array_equal(z, self._last[0]):
+            tape = self._problem.tape
+            self._last = z.copy(), node_values(tape, z * self._units)[tape.roots] / self._sizes
+        return self._last[1][0], self._last[1][1:]
 
     def _gradient(self, z: np.ndarray, _: np.ndarray) -> Sequence[Any]:
         value, gradient = self._problem.value_and_gradient(z * self._units)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from polymodel._numerics.exact import sum_down
+from polymodel._numerics.fill import envelope
 from polymodel._numerics.margins import INFLATE, UNDERFLOW
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._numerics.rounding import EPS
@@ -18,9 +19,9 @@ from polymodel_backends._background import Stop
 from polymodel_backends.relaxations.conic.blocks import admissible, floors
 from polymodel_backends.relaxations.conic.definite import (
     MOST_OPERATIONS,
+    MOST_PRODUCTS,
     balanced,
     curvatures,
-    envelope,
     factorised,
     powers_of_two,
 )
@@ -33,7 +34,6 @@ _WORTH_PINNING = 1e-6  # the share of the objective's size that all other column
 _IDLE = 1e-12  # a multiplier below this share of the typical one is not moved
 _SLACK = 1e-7  # an inequality whose terms in the Lagrangian are below this share of the largest may be slack
 _LONG_ROW = 300  # entries in pinned columns
-_MOST_PRODUCTS = 5e7  # to form the normal matrix of the pinned columns
 
 
 def curvature(quadratic: Inexact) -> Floats:
@@ -165,7 +165,7 @@ class Lagrangian:
     def _system(self, pinned: Bools, weights: Floats) -> tuple[Inexact, Inexact, Floats] | None:
         """B, BB' and U, unless they would take too long."""
         matrix = self._columns.rows(pinned).transposed().scaled(weights)
-        if np.sum(np.diff(matrix.mid.indptr) ** 2.0) > _MOST_PRODUCTS:
+        if np.sum(np.diff(matrix.mid.indptr) ** 2.0) > MOST_PRODUCTS:
             return None
         units = powers_of_two(np.sqrt((matrix.mid**2).sum(axis=0)))
         matrix = matrix.transposed().scaled(units)

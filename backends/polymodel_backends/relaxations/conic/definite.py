@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from polymodel._numerics.fill import envelope
 from polymodel._numerics.margins import INFLATE, UNDERFLOW
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._numerics.rounding import EPS
@@ -22,13 +22,15 @@ _SINGULAR_SHIFTS = (-1e-13, -1e-10)  # what lets a semidefinite matrix with a un
 _INVERSE_ITERATIONS = 6
 _NEGLIGIBLE = 1e-30  # entries of a factor, which may decay until they underflow
 MOST_OPERATIONS = 2e11  # of a factorisation, as `envelope` overstates them
+MOST_PRODUCTS = 5e7  # to form a normal matrix
 
 
 def factorised(matrix: Any, shift: float = 0.0) -> Any:
     """SuperLU's factors of `matrix - shift I` if all pivots are positive and on the diagonal, else None."""
     shifted = sparse.csc_array(matrix - shift * sparse.eye_array(matrix.shape[0]))
     try:
-        factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        # Wider panels and relaxed supernodes only slow it down on sparse factors.
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=8, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     return (
@@ -93,17 +95,3 @@ def _residual(matrix: Inexact, shift: float, root: Any) -> Floats:
 def powers_of_two(sizes: Floats) -> Floats:
     """Factors that bring these sizes near 1. They scale exactly."""
     return np.ldexp(1.0, -np.clip(np.frexp(sizes)[1], -100, 100))
-
-
-def envelope(pattern: Any) -> tuple[float, float]:
-    """Estimates, on the high side, of the entries and the operations of a symmetric matrix's factor."""
-    pattern = sparse.csr_array(pattern + sparse.eye_array(n := pattern.shape[0]))
-    thin = np.diff(pattern.indptr) <= 3 * np.sqrt(n) + 10
-    heights = np.arange(n - thin.sum(), dtype=float)
-    if thin.any():
-        pattern = pattern[thin][:, thin]
-        order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        first = np.minimum.reduceat(np.argsort(order)[pattern.indices], pattern.indptr[:-1])
-        below = np.cumsum(np.bincount(first, minlength=len(order)) - 1)
-        heights = np.append(heights, below + len(heights))
-    return float(heights.sum()), float(heights @ heights)

@@ -6,7 +6,7 @@ from scipy import sparse
 from polymodel._graph.tape import SUM, Tape
 from polymodel._numerics.ragged import Ints
 from polymodel._numerics.rounding import EPS
-from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable, selection
+from polymodel_backends.relaxations.conic.inexact import LARGEST, Inexact, Unsuitable, selection
 
 _MOST_DEPTH = 60
 _MOST_GROWTH = 10  # entries for each edge of the graph, beyond a first million
@@ -23,13 +23,18 @@ class Forms:
         parent = np.arange(len(tape.op)).repeat(np.diff(tape.start))
         edges = np.flatnonzero(self._is_sum[parent] & ((tape.weight != 0) | (tape.weight_low != 0)))
         weights = tape.weight[edges]
-        if np.any(np.abs(weights) < 1e-100):
+        if not np.all((np.abs(weights) >= 1e-100) & (np.abs(weights) < LARGEST)):
             raise Unsuitable
-        # A child may occur twice in a sum, so each edge is a column of its own at first.
-        where = parent[edges], np.arange(len(edges))
         radius = EPS * np.abs(weights) * (tape.weight_low[edges] != 0)
-        by_edge = Inexact(*(sparse.csr_array((v, where), (width, len(edges))) for v in (weights, radius)))
-        sums = by_edge.times(selection(tape.child[edges], width))
+
+        def placed(columns: Ints, count: int) -> Inexact:
+            where = parent[edges], columns
+            return Inexact(*(sparse.csr_array((v, where), (width, count)) for v in (weights, radius)))
+
+        sums = placed(tape.child[edges], width)
+        if sums.mid.nnz < len(edges):  # a child occurs twice in a sum, and adding its weights may round
+            sums = placed(np.arange(len(edges)), len(edges)).times(selection(tape.child[edges], width))
+        sums.radius.eliminate_zeros()
         leaves = sparse.diags_array(1.0 * ~self._is_sum)
         self._step = Inexact(sparse.csr_array(sums.mid + leaves), sums.radius)
 

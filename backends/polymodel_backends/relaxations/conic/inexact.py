@@ -11,7 +11,7 @@ from polymodel._numerics.ragged import Floats
 from polymodel._numerics.rounding import EPS
 
 # Products of two numbers between this and its inverse neither underflow nor overflow.
-_LARGEST = 1e120
+LARGEST = 1e120
 # A product of two short numbers has 40 bits, so this many add up exactly.
 _MOST_SHORT = 2**13
 
@@ -59,20 +59,25 @@ class Inexact(NamedTuple):
     def times(self, other: "Inexact") -> "Inexact":
         for part in (*self, *other):
             sizes = np.abs(part.data[part.data != 0])
-            if not np.all((sizes < _LARGEST) & (sizes > 1 / _LARGEST)):
+            if not np.all((sizes < LARGEST) & (sizes > 1 / LARGEST)):
                 raise Unsuitable
         left, right = abs(self.mid), abs(other.mid)
         # Each addition rounds, and each product in which neither factor is a power of two.
         terms = left.sign() @ right.sign()
-        rounding = EPS * (left @ right).multiply(terms - terms.sign() + _rounds(left) @ _rounds(right))
-        if terms.data.max(initial=0) > 1:
+        adds, inexact = terms.data.max(initial=0) > 1, (_rounds(left), _rounds(right))
+        radius = sparse.csr_array(terms.shape)
+        if adds or all(part.data.any() for part in inexact):
+            radius = EPS * (left @ right).multiply(terms - terms.sign() + inexact[0] @ inexact[1])
+        if adds:
             others = terms - _short(left) @ _short(right) + (terms > _MOST_SHORT)
-            rounding = rounding.multiply(others.sign())
-        radius = rounding + left @ other.radius + self.radius @ (right + other.radius)
+            radius = radius.multiply(others.sign())
+        if other.radius.nnz or self.radius.nnz:
+            radius = radius + left @ other.radius + self.radius @ (right + other.radius)
         return Inexact(self.mid @ other.mid, INFLATE * radius)
 
     def scaled(self, factors: Floats) -> "Inexact":
         """Each row times its factor."""
+        factors = np.where(np.diff(self.mid.indptr) + np.diff(self.radius.indptr) > 0, factors, 0.0)
         return Inexact.exact(sparse.diags_array(factors)).times(self)
 
     def dot(self, vector: Floats, radius: Floats | None = None) -> tuple[Floats, Floats]:

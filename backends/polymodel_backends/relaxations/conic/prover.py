@@ -7,15 +7,16 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
+from polymodel._numerics.fill import envelope
 from polymodel._numerics.ragged import Floats
 from polymodel._numerics.stopwatch import now
 from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._background import Cancelled, Stop, T, in_background
 from polymodel_backends._engine import MEMORY_MB, Engine
 from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
-from polymodel_backends.relaxations.conic.definite import envelope
 from polymodel_backends.relaxations.conic.facts import Facts
 from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
+from polymodel_backends.relaxations.conic.iterative import QuadraticProgram
 from polymodel_backends.relaxations.conic.lifting import Lifting
 from polymodel_backends.relaxations.conic.program import Program
 from polymodel_backends.relaxations.conic.solvers import (
@@ -33,6 +34,10 @@ _TIME_SHARE = 0.7  # of what is left, for all its solves, so that the searches k
 # For `envelope`, which overstates a factor's size several times.
 _ENTRIES_PER_MB, _OPERATIONS_PER_SECOND = 2e5, 2e9
 _MOST_SECONDS = 100.0  # that a solve is expected to take, without a time limit
+# From so many operations, conjugate gradients go first, if their own factor is so many times cheaper.
+_DEAR, _SAVING = 2e10, 30.0
+_MANY_NORMS = 100
+_MANY_FUNCTIONS = 1000  # on these Clarabel may crawl for long, at a point that is good enough
 
 
 def applies(problem: CompiledProblem) -> bool:
@@ -76,7 +81,19 @@ class ConvexProver(Engine):
         square = abs(quadratic[varying][:, varying])
         entries, operations = envelope(sparse.block_array([[square, pattern.T], [pattern, None]]))
         affordable = _OPERATIONS_PER_SECOND * (seconds if seconds < math.inf else _MOST_SECONDS)
-        if entries > _ENTRIES_PER_MB * self._memory_mb or operations > affordable:
+        room = _ENTRIES_PER_MB * self._memory_mb
+        fits = entries <= room and operations <= affordable
+        if program.linear == rows.shape[0] and quadratic.nnz and (operations > _DEAR or not fits):
+            plain = self._aside(lambda _: QuadraticProgram(program))
+            size, work = self._aside(lambda _: plain.factor_size())
+            if size <= room and _SAVING * work <= min(operations, _SAVING * affordable):
+                # Clarabel keeps half of the time, if it is to follow.
+                until = deadline - seconds / 2 if fits and seconds < math.inf else deadline
+                found = self._aside(lambda stop: plain.solve(lambda: stop() or now() > until))
+                if found is not None and not found.converged:  # its multipliers may have run off along a ray
+                    yield found._replace(infeasible=True)
+                yield found
+        if not fits:
             return
 
         def solve(attempt: Attempt) -> Answer | None:
@@ -85,9 +102,14 @@ class ConvexProver(Engine):
 
             return self._aside(job) if now() < deadline else None
 
-        # A perspective's multipliers lie on the edge of its dual cone, unless there is a margin.
-        margins = _MARGINS if len(program.scaled) else (0.0, *_MARGINS)
-        first = solve(attempt := Attempt(margins[0]))
+        # Without a margin, a perspective's multipliers lie on the edge of its dual cone, as do some norms'.
+        on_edge = len(program.scaled) or len(program.norm_sizes) > _MANY_NORMS
+        margins = _MARGINS if on_edge else (0.0, *_MARGINS)
+        attempt = Attempt(margins[0])
+        first = solve(attempt._replace(patient=len(program.kinds) <= _MANY_FUNCTIONS))
+        if first is not None and first.stalled:
+            yield first
+            first = solve(attempt)
         if first is None or not first.converged:
             # The judge would work long on a point that misses such rows, so the better answer goes first.
             second = solve(careful := attempt._replace(regularised=False, inside=first and first.z))

@@ -10,21 +10,24 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from polymodel import ModelError
 from polymodel._graph import tape as ops
 from polymodel._graph.constants import edge_weight
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.linear_forms import Form
-from polymodel._numerics.ragged import Bools, Floats, Ints, owners, row_sums, starts
+from polymodel._numerics.ragged import Bools, Floats, Ints, row_sums
 from polymodel.backend import CompiledProblem
 from polymodel_backends._background import Stop, check
 from polymodel_backends.relaxations.conic.facts import Facts, Key, combined
 from polymodel_backends.relaxations.conic.forms import Forms
+from polymodel_backends.relaxations.conic.indefinite import bends_down
 from polymodel_backends.relaxations.conic.inexact import Unsuitable
 from polymodel_backends.relaxations.conic.perspectives import ONE, Perspective, Perspectives
 
 _POWERS = ops.POWER, ops.INVERSE_POWER, ops.REAL_POWER
+_MANY_PRODUCTS = 1000  # with so many, a quadratic that is not convex is looked for before any is read
 
 
 class Rewritten(NamedTuple):
@@ -37,14 +40,13 @@ class Rewritten(NamedTuple):
 
 def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> Rewritten:
     """Raises Unsuitable. With `keep_rows`, switches, quadratic cones and the poles of integers stay."""
-    tape, facts = problem.tape, Facts(problem)
-    above = _Ancestors(tape)
-    constant = ~above(np.arange(len(tape.op)) < facts.one)
+    tape, above = problem.tape, _Ancestors(problem.tape)
+    constant = ~above(np.arange(len(tape.op)) < problem.n_variables)
     factors, product = row_sums(tape.start, ~constant[tape.child]), tape.op == ops.PRODUCT
     curved = above((tape.op > ops.PRODUCT) | (product & (factors > 1)))
     if curved[tape.roots[1:][problem.equality]].any():
         raise Unsuitable
-    child = np.append(tape.child, 0)[tape.start[:-1]]
+    facts, child = Facts(problem), np.append(tape.child, 0)[tape.start[:-1]]
     quadratic = (factors == 2) & (np.diff(tape.start) == 2) & (row_sums(tape.start, curved[tape.child]) == 0)
     inverse, whole = tape.op == ops.INVERSE_POWER, tape.op == ops.POWER
     composite = (
@@ -53,8 +55,16 @@ def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> 
         | (inverse & (whole[child] | (facts.low[child] < 0)))
         | (whole & (tape.degree == 3) & np.any(whole & (tape.degree == 4)))
     )
-    cones = _possible_cones(problem, curved, (product & quadratic), whole & (tape.degree == 2))
-    cones = cones[:0] if keep_rows else cones
+    pairs, squares = product & quadratic, whole & (tape.degree == 2)
+    cones = np.zeros(0, dtype=np.int64) if keep_rows else _possible_cones(problem, curved, pairs, squares)
+    if not keep_rows and pairs.sum() > _MANY_PRODUCTS:
+        others = curved & (tape.op != ops.SUM) & ~pairs & ~(squares & ~curved[child])
+        plain = (curved & ~above(others))[tape.roots]
+        # A cone or a switch is convex only as a set.
+        plain[1:][[*cones, *(row for row, _ in facts.switches.values())]] = False
+        objective, rows = tape.roots[:1][plain[:1]], tape.roots[1:][plain[1:]]
+        if any(bends_down(tape, roots) for roots in (objective, rows[:1], rows[1:])):
+            raise Unsuitable
     if not (composite.any() or len(cones)):
         return Rewritten(problem.graph, problem.slack, [])
     # An identity may lose a pole, and a whole number at one could then never be ruled out.
@@ -69,8 +79,9 @@ def rewritten(problem: CompiledProblem, stop: Stop, keep_rows: bool = False) -> 
 
 class _Ancestors:
     def __init__(self, tape: ops.Tape) -> None:
-        self._start = starts(np.bincount(tape.child, minlength=len(tape.op)))
-        self._parent = owners(tape.start)[np.argsort(tape.child)]
+        edges = np.ones(len(tape.child), dtype=bool), tape.child, tape.start
+        parents = sparse.csr_array(edges, shape=(len(tape.op),) * 2).tocsc()
+        self._start, self._parent = parents.indptr.astype(np.int64), parents.indices.astype(np.int64)
 
     def __call__(self, nodes: Bools) -> Bools:
         """These and all that depend on them."""

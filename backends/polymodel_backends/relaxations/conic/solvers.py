@@ -15,11 +15,13 @@ from polymodel_backends._background import Stop
 from polymodel_backends.relaxations.conic.definite import powers_of_two
 from polymodel_backends.relaxations.conic.program import ENTROPY, EXPONENTIAL, LOGARITHM, Program
 
-_FAR = 1e10  # a bound beyond this only harms an interior-point method
+FAR = 1e10  # a bound beyond this only harms an interior-point method
 _WIDE = 1e5
 _TOLERANCE = 1e-10
 _INSIDE = 4e-15  # a share of a row's terms
 _CONVERGED = "Solved", "PrimalInfeasible"
+# It has stalled once its gap is this small and so many iterations have not halved the barrier's weight.
+_STALLED_GAP, _STALLED_ITERATIONS = 1e-5, 5
 _SIMPLEX_ITERATIONS = 20  # for each row and column
 
 
@@ -28,6 +30,7 @@ class Answer(NamedTuple):
     y: Floats
     infeasible: bool = False  # then y is a ray
     converged: bool = True
+    stalled: bool = False  # an impatient attempt was cut short
 
 
 class Attempt(NamedTuple):
@@ -37,12 +40,13 @@ class Attempt(NamedTuple):
     # Near this point, the inequalities are tightened by more than rounding, so that the solution meets them.
     inside: Floats | None = None
     depth: float = 0.0  # by which inequalities and bounds are tightened, which keeps a point off the poles
+    patient: bool = True
 
 
 def _cost(program: Program, margin: float) -> Floats:
     cost = program.cost.mid.toarray()[0]
     cost[program.one] = 0.0
-    side = 1.0 * (program.upper > _FAR) - (program.lower < -_FAR)
+    side = 1.0 * (program.upper > FAR) - (program.lower < -FAR)
     typical = np.abs(cost[cost != 0]).mean() if cost.any() else 1.0
     return cost - margin * typical * side * (program.quadratic.mid.diagonal() == 0)
 
@@ -74,13 +78,13 @@ def by_interior_point(program: Program, attempt: Attempt, stop: Stop) -> Answer 
     """Wide bounds, which presolve often derives, spoil its tolerances. They are left out unless they bind."""
     answer, one = _by_clarabel(program, attempt, _WIDE, stop), program.one
     lower, upper = program.lower[:one], program.upper[:one]
-    wide = [(np.abs(ends) >= _WIDE) & (np.abs(ends) < _FAR) for ends in (lower, upper)]
+    wide = [(np.abs(ends) >= _WIDE) & (np.abs(ends) < FAR) for ends in (lower, upper)]
     if answer is None:
         again = bool(np.any(wide))
     else:
         beyond = wide[0] & (answer.z[:one] < lower) | wide[1] & (answer.z[:one] > upper)
         again = bool(beyond.any()) and not answer.infeasible
-    return _by_clarabel(program, attempt, _FAR, stop) if again and not stop() else answer
+    return _by_clarabel(program, attempt, FAR, stop) if again and not stop() else answer
 
 
 def _by_clarabel(program: Program, attempt: Attempt, far: float, stop: Stop) -> Answer | None:
@@ -109,6 +113,16 @@ def _by_clarabel(program: Program, attempt: Attempt, far: float, stop: Stop) -> 
         settings.static_regularization_constant, settings.dynamic_regularization_enable = 1e-17, False
     if len(program.kinds):  # with the defaults, it often stalls on cones that are not symmetric
         settings.max_step_fraction, settings.min_switch_step_length = 0.9, 1e-3
+    weights: list[float] = []
+
+    def has_stalled() -> bool:
+        return len(weights) > _STALLED_ITERATIONS and 2 * weights[-1] > weights[-1 - _STALLED_ITERATIONS]
+
+    def is_done(info: Any) -> bool:
+        if not attempt.patient and info.gap_rel < _STALLED_GAP:
+            weights.append(info.mu)
+        return stop() or has_stalled()
+
     try:
         solver = clarabel.DefaultSolver(
             sparse.triu(quadratic * (2 / unit), format="csc"),
@@ -118,7 +132,7 @@ def _by_clarabel(program: Program, attempt: Attempt, far: float, stop: Stop) -> 
             [*cones, clarabel.NonnegativeConeT(len(below) + len(above))],
             settings,
         )
-        solver.set_termination_callback(lambda _: stop())
+        solver.set_termination_callback(is_done)
         found = solver.solve()
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Rust's, which is no Exception and cannot be imported
@@ -127,7 +141,9 @@ def _by_clarabel(program: Program, attempt: Attempt, far: float, stop: Stop) -> 
     z, y = np.insert(found.x, one, 1.0), unit * (picks.T @ np.array(found.z)[: len(constants)])
     if "DualInfeasible" in str(found.status) or not (np.isfinite(z).all() and np.isfinite(y).all()):
         return None
-    return Answer(z, y, "PrimalInfeasible" in str(found.status), str(found.status) in _CONVERGED)
+    return Answer(
+        z, y, "PrimalInfeasible" in str(found.status), str(found.status) in _CONVERGED, has_stalled()
+    )
 
 
 def _cones(program: Program, margin: float) -> tuple[Any, Floats, list[Any]]:

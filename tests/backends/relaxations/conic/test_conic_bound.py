@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from polymodel._graph.tape import SUM, VARIABLE, Tape
 from polymodel_backends.relaxations.conic import program as kinds
 from polymodel_backends.relaxations.conic.blocks import floors, least_of_functions
 from polymodel_backends.relaxations.conic.bound import Lagrangian, curvature
 from polymodel_backends.relaxations.conic.definite import split
 from polymodel_backends.relaxations.conic.dependence import repeats
+from polymodel_backends.relaxations.conic.forms import Forms
 from polymodel_backends.relaxations.conic.inexact import Inexact, Unsuitable
 from polymodel_backends.relaxations.conic.perspectives import NEARLY_ONE, Perspective
 from polymodel_backends.relaxations.conic.program import Program
@@ -233,3 +235,16 @@ def test_a_mean_is_at_least_what_its_rounded_power_shows(sign):
         for mean in map(mpmath.mpf, ("1e-2000", "1e-300", 0.3, 1, 7, "1e308")):
             power = mean ** (1 + mpmath.mpf(float(entry.excess)))
             assert float(weight) * power + float(excess) >= -mean
+
+
+def test_a_child_that_occurs_twice_in_a_sum_has_its_weights_added_with_a_radius():
+    integers = [np.array(part) for part in ([VARIABLE, SUM, SUM], [0, 0, 0, 2], [0, 0])]
+    tape = Tape(*integers, np.array([1, 2.0**-60]), np.zeros(2), np.zeros(3, int), np.array([2]), 1)
+    form = Forms(tape, 3)(tape.roots)
+    assert form.mid[0, 0] == 1 and form.radius[0, 0] >= 2.0**-60
+
+
+@pytest.mark.parametrize("exact_side", [0, 1])
+def test_a_product_keeps_the_radius_of_either_factor(exact_side):
+    factors = [inexact([[2.0]], 0.0 if side == exact_side else 0.25) for side in (0, 1)]
+    assert factors[0].times(factors[1]).radius[0, 0] >= 1
