@@ -37,13 +37,14 @@ class Forms:
         sums.radius.eliminate_zeros()
         leaves = sparse.diags_array(1.0 * ~self._is_sum)
         self._step = Inexact(sparse.csr_array(sums.mid + leaves), sums.radius)
+        self._lengths = np.diff(self._step.size.indptr)
 
     def __call__(self, nodes: Ints) -> Inexact:
-        forms, lengths = self._step.rows(nodes), np.diff(self._step.size.indptr)
+        forms = self._step.rows(nodes)
         for _ in range(_MOST_DEPTH):
             if not self._is_sum[present := forms.size.indices].any():
                 return forms
-            if lengths[present].sum() > self._most:
+            if self._lengths[present].sum() > self._most:
                 break
             forms = forms.times(self._step)
         raise Unsuitable
