@@ -19,6 +19,7 @@ from polymodel._numerics.jit import kernel
 from polymodel._numerics.margins import IRRATIONAL_ERROR, LEAST_DOUBLE, LEAST_SAFE_PRODUCT
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel._numerics.rounding import EPS, two_sum
+from polymodel._numerics.short import as_printed
 
 # A denominator longer than this many bits is rounded to half as many.
 _MAX_BITS = 8192
@@ -33,25 +34,33 @@ def node_triples(tape: Tape, x: Floats, step: Floats | None = None) -> Floats:
     return triples
 
 
-def root_values(graph: Graph, x: Floats, floor: float | Floats, triples: Floats | None = None) -> Floats:
-    """Each root's value at x, correct to a few units in the last place of max(|value|, floor); or NaN."""
+def root_values(
+    graph: Graph, x: Floats, floor: float | Floats, triples: Floats | None = None, decimal: bool = False
+) -> Floats:
+    """Each root's value at x, correct to a few units in the last place of max(|value|, floor); or NaN.
+
+    `decimal` reads x as `Graph.decimal` does, for a graph that stands in for such a one.
+    """
     values, _, errors = (node_triples(graph.tape, x) if triples is None else triples)[graph.tape.roots].T
     undefined = errors < 0
     rough = np.flatnonzero(~(undefined | (errors <= 4 * EPS * np.maximum(np.abs(values), floor))))
+    point = list(map(as_printed, x.tolist())) if (decimal or graph.decimal) and np.isfinite(x).all() else None
+    if point and point != x.tolist():
+        rough = np.flatnonzero(~undefined)
     if len(rough):
         try:
-            values[rough] = [nearest(value) for value in rational_values(graph, x, rough)]
+            values[rough] = [nearest(value) for value in rational_values(graph, point or x, rough)]
         except ArithmeticError:
             values[rough] = np.nan
     return values
 
 
-def rational_values(graph: Graph, x: Floats, which: Ints | None = None) -> list[Fraction]:
+def rational_values(graph: Graph, x: Floats | list[Fraction], which: Ints | None = None) -> list[Fraction]:
     """The value of each root, or of these. Raises ArithmeticError unless all certainly have one.
 
     A polynomial's is exact unless a number outgrows thousands of bits. Any other is good to 100 bits.
     """
-    tape, point = graph.tape, [Fraction(coordinate) for coordinate in x.tolist()]
+    tape, point = graph.tape, list(map(Fraction, x if isinstance(x, list) else x.tolist()))
     roots = tape.roots if which is None else tape.roots[which]
     nodes = reachable(tape.start, tape.child, roots).tolist()
 

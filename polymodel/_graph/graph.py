@@ -12,8 +12,9 @@ import sympy
 
 from polymodel._graph.algebra import Algebra
 from polymodel._graph.powers import with_variable_powers
-from polymodel._graph.tape import CHEBYSHEV, JUMPS, PARTIAL, SUM, Tape
-from polymodel._numerics.ragged import Bools, Floats, Ints, take_rows
+from polymodel._graph.tape import CHEBYSHEV, FLOOR, JUMPS, PARTIAL, SUM, Tape
+from polymodel._numerics.ragged import Bools, Floats, Ints, owners, take_rows
+from polymodel._numerics.short import is_short
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,20 @@ class Graph:
     def jumps(self) -> Ints:
         """The nodes that are steps or floors."""
         return np.flatnonzero(np.isin(self.tape.op, JUMPS))
+
+    @cached_property
+    def decimal(self) -> bool:
+        """Whether a floor may jump at decimals that are no doubles, as those of 10 x and x / 0.3 do.
+
+        Then bounds and points stand for the short fractions that they round, as the weights do.
+        """
+        tape = self.tape
+        if not len(floors := self.jumps[tape.op[self.jumps] == FLOOR]):
+            return False
+        owner = owners(tape.start)
+        beneath = np.isin(owner, reachable(tape.start, tape.child, floors)) & (tape.op[owner] == SUM)
+        weights = map(self.exact_weight, np.flatnonzero(beneath & (np.abs(tape.weight) != 1)).tolist())
+        return any(weight and weight.numerator % 5 == 0 and is_short(weight) for weight in weights)
 
     @property
     def constants(self) -> Floats:

@@ -22,6 +22,7 @@ from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
 from polymodel._numerics.ragged import Ints
+from polymodel._numerics.short import short
 
 
 class ModelBuilder(GraphBuilder):
@@ -131,6 +132,11 @@ class ModelBuilder(GraphBuilder):
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         graph = self.graph(nodes, np.array([objective, *rows]))
+        if graph.decimal:
+            lower, upper = (
+                tuple(short(end) if isinstance(end, Fraction) else end for end in ends)
+                for ends in (lower, upper)
+            )
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
         return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]

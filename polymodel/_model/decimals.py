@@ -6,7 +6,6 @@ their exact values the ceilings at x = 10 would be 2 and 5, where the libraries 
 
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
@@ -14,14 +13,19 @@ from polymodel._graph.graph import Graph, depending, reachable, split_weight
 from polymodel._graph.linear_forms import LinearForms
 from polymodel._graph.tape import PRODUCT, SUM
 from polymodel._numerics.ragged import Ints, owners
-
-# The relative error of a few operations, as in 3 * x / 2.5.
-_ROUNDING = Fraction(1, 2**51)
-# A short fraction has at most this denominator, and at most this product of it and its numerator.
-_MOST_DENOMINATOR, _MOST_SIZE = 10**6, 10**10
+from polymodel._numerics.short import is_short, short
 
 
 def with_short_fractions(graph: Graph) -> Graph:
+    """Where jumps lie on decimals every number is read so, or 0.6 would hold less than twice 0.3."""
+    if not (graph := _with_short_coefficients(graph)).decimal:
+        return graph
+    terms = graph.tape.op[owners(graph.tape.start)] == SUM
+    terms[list(graph.irrationals)] = False
+    return _reweighed(graph, _fractions(graph, np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))))
+
+
+def _with_short_coefficients(graph: Graph) -> Graph:
     """Such a coefficient is read alike everywhere, or a row would part from a condition that repeats it.
 
     So are the constants added to its term. Other constants stay, since a bound may be the same double.
@@ -49,7 +53,7 @@ def with_short_fractions(graph: Graph) -> Graph:
     for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
         form = forms(int(tape.child[edge]))
         if form.keys() == {tape.n_variables} and (value := form[tape.n_variables]):
-            weights[edge] = _short(graph.exact_weight(edge) * value) / value
+            weights[edge] = short(graph.exact_weight(edge) * value) / value
     return _reweighed(graph, weights)
 
 
@@ -57,25 +61,10 @@ def _fractions(graph: Graph, edges: Ints) -> dict[int, Fraction]:
     """By edge, the short fraction that its weight stands for. Doubles that are short already are left out."""
     found = {}
     for edge in edges.tolist():
-        fraction = _short(weight := graph.exact_weight(edge))
-        if _is_short(fraction) and (fraction != weight or edge in graph.rationals):
+        fraction = short(weight := graph.exact_weight(edge))
+        if is_short(fraction) and (fraction != weight or edge in graph.rationals):
             found[edge] = fraction
     return found
-
-
-@lru_cache(maxsize=4096)
-def _short(number: Fraction) -> Fraction:
-    """Only what is made of doubles, or is one over such a number, can have been rounded."""
-    if 1 not in (number.numerator.bit_count(), number.denominator.bit_count()):
-        return number
-    fraction = number.limit_denominator(_MOST_DENOMINATOR)
-    return fraction if _is_short(fraction) and abs(fraction - number) <= _ROUNDING * abs(number) else number
-
-
-def _is_short(number: Fraction) -> bool:
-    return (
-        number.denominator <= _MOST_DENOMINATOR and abs(number.numerator) * number.denominator <= _MOST_SIZE
-    )
 
 
 def _reweighed(graph: Graph, weights: dict[int, Fraction]) -> Graph:

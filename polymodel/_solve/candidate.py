@@ -11,6 +11,7 @@ import numpy as np
 from polymodel._graph.accurate import rational_values
 from polymodel._model.model import Model
 from polymodel._numerics.ragged import Floats
+from polymodel._numerics.short import short
 from polymodel._presolve.jumps.closure import Closure
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.gap import PermittedGap
@@ -83,6 +84,8 @@ class Checker:
     def point(self, x: Floats) -> Floats:
         """The model's point for a compiled one: in the model's own box, and whole where it must be."""
         whole, rows = self._presolved.restore(x), self._rows
+        if rows.decimal and np.isfinite(whole).all():  # a solver misses a decimal jump by a last place
+            whole = np.array([float(short(Fraction(each))) for each in whole.tolist()])
         return np.clip(np.where(rows.model.integer, np.round(whole), whole), rows.lower, rows.upper)
 
     @np.errstate(all="ignore")

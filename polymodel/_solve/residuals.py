@@ -1,6 +1,8 @@
 """The user's own rows at a point: their residuals, the sizes of their terms, and their slopes."""
 
 import math
+from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +16,14 @@ from polymodel._graph.ranges import node_ranges, summed_sizes
 from polymodel._graph.sizes import is_rounded, node_values, root_sizes, rounded_weights
 from polymodel._graph.tape import INVERSE_POWER, LOG, ZERO_POWER, Tape
 from polymodel._graph.triples import UNDEFINED
-from polymodel._model.model import Model
+from polymodel._model.model import Bound, Model
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.margins import UNDERFLOW
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners
 from polymodel._numerics.rounding import EPS
+from polymodel._numerics.short import as_printed, is_short
 from polymodel._presolve.draft import inward
+from polymodel._presolve.jumps.closure import Closure
 
 # Below this, doubles lose digits, so it is the least size of anything.
 TINY = 2.0**60 * UNDERFLOW
@@ -47,6 +51,9 @@ class Rows:
     def __init__(self, model: Model) -> None:
         self.model, self.tape = model, model.graph.tape
         lower, upper = inward(model.lower, model.upper)
+        self.decimal = (model.written if isinstance(model, Closure) else model).graph.decimal
+        if self.decimal:
+            lower, upper = _as_printed(model.lower, lower), _as_printed(model.upper, upper)
         self.lower = np.where(model.integer, np.ceil(lower), lower)
         self.upper = np.where(model.integer, np.floor(upper), upper)
         self.movable = ~model.integer & (self.lower < self.upper)
@@ -66,6 +73,14 @@ class Rows:
         return RowTapes(self.tape)
 
 
+def _as_printed(ends: Sequence[Bound], inner: Floats) -> Floats:
+    """The double 0.3 stands for 3/10 here, so it meets that bound from either side."""
+    stands = [isinstance(end, Fraction) and is_short(end) and as_printed(float(end)) == end for end in ends]
+    return np.array(
+        [float(end) if own else other for end, own, other in zip(ends, stands, inner, strict=True)]
+    )
+
+
 class Residuals:
     """`value` is the minimised objective, to its last place down to the size `floor`."""
 
@@ -82,11 +97,11 @@ class Residuals:
         floors = np.append(floor, np.full(len(model.equality), math.inf))
         if unsure[rows.tape.roots[0]] and _overflows(rows.tape, x):
             triples[rows.tape.roots] = UNDEFINED  # which spares seconds in rationals
-        values = root_values(model.graph, x, floors, triples)
+        values = root_values(model.graph, x, floors, triples, rows.decimal)
         self.value, self._values = model.signed(float(values[0])), values[1:]
         self.defined = math.isfinite(self.value) and not np.isnan(values).any()
         if self.defined and len(model.equality):
-            self._sharpen(self.errors > EPS * self.sizes / 1024)
+            self._sharpen(rows.decimal | (self.errors > EPS * self.sizes / 1024))
 
     @cached_property
     def sizes(self) -> Floats:
@@ -301,7 +316,8 @@ class Residuals:
         """Evaluate these rows in rationals. What underflows keeps its sign, since exp(-800) is not zero."""
         if len(rows := np.flatnonzero(rough & self.may_be_violated)):
             try:
-                exact = rational_values(self.rows.model.graph, self.x, rows + 1)
+                x = list(map(as_printed, self.x.tolist())) if self.rows.decimal else self.x
+                exact = rational_values(self.rows.model.graph, x, rows + 1)
             except ArithmeticError:
                 self.defined = False
                 return

@@ -170,7 +170,7 @@ def test_sympys_functions_take_the_scalars_of_arrays():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: np.rint(v), "np.rint is not supported"),
+        (lambda: np.spacing(v), "np.spacing is not supported"),
         (lambda: np.exp(v, out=V), "plain call"),
         (lambda: np.sum(v, dtype=int), "dtype"),
         (lambda: np.linalg.norm(w, 2), "order 2"),

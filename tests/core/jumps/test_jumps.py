@@ -148,7 +148,7 @@ def test_an_optimum_at_a_jump_is_proven(objective, constraints, value):
     [
         (maximize(step(x - 3)), [], 0),
         (minimize(floor(x**2)), [x >= 2], 4),
-        (maximize(floor(10 * x)), [x <= 0.3], 2),  # that double is below 3/10
+        (maximize(floor(10 * x)), [x <= 0.29999999999999], 2),
         (maximize(step(x + y - 1)), [x + y <= 1], 0),
         (maximize(step(x + y - 1)), [x <= z, z + y <= 1], 0),
         (maximize(step(x - 1)), [(x - 1) ** 2 <= 0], 0),
@@ -342,3 +342,16 @@ def test_the_printed_point_is_on_the_right_side_of_its_jump():
     result = pm.Problem(maximize(sp.frac(x)), pm.box(1000, 1001)).solve()
     printed = float(str(result).partition("x = ")[2].split()[0])
     assert printed % 1 == result.value > 0.999
+
+
+@pytest.mark.parametrize("in_a_row", [False, True])
+@pytest.mark.parametrize(("size", "amount"), [("0.3", "0.3"), ("0.3", "0.6"), ("0.1", "1.1"), ("0.7", "2.1")])
+def test_packs_of_a_decimal_size_are_counted_in_decimals(size, amount, in_a_row):
+    packs, size, amount = Fraction(amount) / Fraction(size), float(size), float(amount)
+    for rounded, sense in itertools.product((floor, ceiling), (minimize, maximize)):
+        ends, row = ((amount, 9), x >= amount) if sense is minimize else ((0, amount), x <= amount)
+        domain, rows = (pm.box(0, 9), [row]) if in_a_row else (pm.box(*ends), [])
+        problem = pm.Problem(sense(count := rounded(x / size)), domain, rows)
+        result = problem.solve(workers=1)
+        assert result.status == "optimal" and result.value == packs == result[count]
+        assert problem.evaluate({x: amount}) == packs
