@@ -12,6 +12,7 @@ from polymodel._frontends.complex_arrays import ComplexArray, ComplexVariable
 from polymodel._frontends.numbers import explicit
 from polymodel._frontends.translate import Translator, is_variable
 from polymodel._model.builder import ModelBuilder, exact_bound
+from polymodel._model.decimals import in_decimals
 from polymodel._model.model import Model
 from polymodel._model.text import brief
 from polymodel._numerics.ragged import Floats
@@ -53,12 +54,12 @@ def to_point(model: Model, x: Floats) -> Point:
     return dict(zip(model.symbols[: model.n_written], values, strict=True))
 
 
-def values_at(array: Array, value_of: Callable[[Any], float]) -> Floats:
-    """Accurate even where terms cancel, and NaN where an entry has none."""
+def values_at(array: Array, value_of: Callable[[Any], float], decimal: bool = False) -> Floats:
+    """Accurate even where terms cancel, and NaN where an entry has none. `decimal` is the model's."""
     from polymodel._graph.accurate import root_values  # loads Numba
 
     if isinstance(array, ComplexArray):
-        parts = values_at(array.stacked(), value_of)
+        parts = values_at(array.stacked(), value_of, decimal)
         return np.asarray(parts[..., 0] + 1j * parts[..., 1])
     builder = ModelBuilder()
     translator = Translator(builder)
@@ -66,7 +67,8 @@ def values_at(array: Array, value_of: Callable[[Any], float]) -> Floats:
     x = np.array([value_of(symbol) for symbol in translator.variables], dtype=np.float64)
     for (symbol, node), value in zip(translator.variables.items(), map(exact_bound, x.tolist()), strict=True):
         builder.declare(node, symbol, value, value, False)
-    return root_values(builder.graph(list(translator.variables.values()), roots), x, 0.0).reshape(array.shape)
+    graph = builder.graph(list(translator.variables.values()), roots)
+    return root_values(in_decimals(graph) if decimal else graph, x, 0.0, decimal=decimal).reshape(array.shape)
 
 
 def _numbers(value: Any, shape: tuple[int, ...], key: Any, role: str) -> Floats:

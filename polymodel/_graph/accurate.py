@@ -45,13 +45,15 @@ def root_values(
     undefined = errors < 0
     rough = np.flatnonzero(~(undefined | (errors <= 4 * EPS * np.maximum(np.abs(values), floor))))
     point = list(map(as_printed, x.tolist())) if (decimal or graph.decimal) and np.isfinite(x).all() else None
+    groups = [rough]
     if point and point != x.tolist():
-        rough = np.flatnonzero(~undefined)
-    if len(rough):
+        # sqrt(x - 3/10) has a value at what 0.3 stands for, though none at that double.
+        groups = [np.flatnonzero(~undefined), np.flatnonzero(undefined & (triples is None))]
+    for group in filter(len, groups):
         try:
-            values[rough] = [nearest(value) for value in rational_values(graph, point or x, rough)]
+            values[group] = [nearest(value) for value in rational_values(graph, point or x, group)]
         except ArithmeticError:
-            values[rough] = np.nan
+            values[group] = np.nan
     return values
 
 

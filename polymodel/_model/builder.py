@@ -17,12 +17,11 @@ from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.tape import SUM, VARIABLE_POWER
-from polymodel._model.decimals import with_short_fractions
+from polymodel._model.decimals import short_bound, with_short_fractions
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
 from polymodel._numerics.ragged import Ints
-from polymodel._numerics.short import short
 
 
 class ModelBuilder(GraphBuilder):
@@ -133,10 +132,7 @@ class ModelBuilder(GraphBuilder):
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         graph = self.graph(nodes, np.array([objective, *rows]))
         if graph.decimal:
-            lower, upper = (
-                tuple(short(end) if isinstance(end, Fraction) else end for end in ends)
-                for ends in (lower, upper)
-            )
+            lower, upper = tuple(map(short_bound, lower)), tuple(map(short_bound, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
         return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]

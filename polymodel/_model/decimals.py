@@ -12,14 +12,24 @@ import numpy as np
 from polymodel._graph.graph import Graph, depending, reachable, split_weight
 from polymodel._graph.linear_forms import LinearForms
 from polymodel._graph.tape import PRODUCT, SUM
+from polymodel._model.model import Bound
+from polymodel._numerics.exact import nearest
 from polymodel._numerics.ragged import Ints, owners
 from polymodel._numerics.short import is_short, short
 
 
 def with_short_fractions(graph: Graph) -> Graph:
     """Where jumps lie on decimals every number is read so, or 0.6 would hold less than twice 0.3."""
-    if not (graph := _with_short_coefficients(graph)).decimal:
-        return graph
+    graph = _with_short_coefficients(graph)
+    return in_decimals(graph) if graph.decimal else graph
+
+
+def short_bound(end: Bound) -> Bound:
+    """A bound that is no double was given exactly, or stands for an irrational one."""
+    return short(end) if isinstance(end, Fraction) and nearest(end) == end else end
+
+
+def in_decimals(graph: Graph) -> Graph:
     terms = graph.tape.op[owners(graph.tape.start)] == SUM
     terms[list(graph.irrationals)] = False
     return _reweighed(graph, _fractions(graph, np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))))

@@ -11,7 +11,7 @@ import numpy as np
 from polymodel._graph.accurate import rational_values
 from polymodel._model.model import Model
 from polymodel._numerics.ragged import Floats
-from polymodel._numerics.short import short
+from polymodel._numerics.short import as_printed, short
 from polymodel._presolve.jumps.closure import Closure
 from polymodel._presolve.presolved import Presolved
 from polymodel._solve.gap import PermittedGap
@@ -44,19 +44,24 @@ class Candidate:
     violation: float
     slack_share: float  # of the rows' slack, without which a proof might rule this point out
     stage: str
+    decimal: bool  # as `Graph.decimal`
+
+    @cached_property
+    def _meant(self) -> list[Fraction]:
+        return list(map(as_printed if self.decimal else Fraction, self.whole.tolist()))
 
     @cached_property
     def exact(self) -> Fraction:
-        value = rational_values(self.model.graph, self.whole, np.zeros(1, dtype=np.int64))[0]
+        value = rational_values(self.model.graph, self._meant, np.zeros(1, dtype=np.int64))[0]
         return -value if self.model.maximize else value
 
     @cached_property
     def is_exactly_feasible(self) -> bool:
-        model, ranges = self.model, zip(self.model.lower, self.whole.tolist(), self.model.upper, strict=True)
+        model, ranges = self.model, zip(self.model.lower, self._meant, self.model.upper, strict=True)
         if self.violation or not all(lower <= x <= upper for lower, x, upper in ranges):
             return False
         try:
-            rows = rational_values(model.graph, self.whole)[1:]
+            rows = rational_values(model.graph, self._meant)[1:]
         except ArithmeticError:
             return False
         return all(row == 0 if equal else row <= 0 for row, equal in zip(rows, model.equality, strict=True))
@@ -125,6 +130,7 @@ class Checker:
             violation=float(point.violations.max(initial=0.0)),
             slack_share=slack / tolerance,
             stage=stage,
+            decimal=self._rows.decimal,
         )
 
     def _on_its_sides(

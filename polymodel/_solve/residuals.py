@@ -53,7 +53,7 @@ class Rows:
         lower, upper = inward(model.lower, model.upper)
         self.decimal = (model.written if isinstance(model, Closure) else model).graph.decimal
         if self.decimal:
-            lower, upper = _as_printed(model.lower, lower), _as_printed(model.upper, upper)
+            lower, upper = _as_printed(model.lower, lower, 1), _as_printed(model.upper, upper, -1)
         self.lower = np.where(model.integer, np.ceil(lower), lower)
         self.upper = np.where(model.integer, np.floor(upper), upper)
         self.movable = ~model.integer & (self.lower < self.upper)
@@ -73,12 +73,17 @@ class Rows:
         return RowTapes(self.tape)
 
 
-def _as_printed(ends: Sequence[Bound], inner: Floats) -> Floats:
-    """The double 0.3 stands for 3/10 here, so it meets that bound from either side."""
-    stands = [isinstance(end, Fraction) and is_short(end) and as_printed(float(end)) == end for end in ends]
-    return np.array(
-        [float(end) if own else other for end, own, other in zip(ends, stands, inner, strict=True)]
-    )
+def _as_printed(ends: Sequence[Bound], inner: Floats, inwards: int) -> Floats:
+    """The double 0.3 stands for 3/10 here, so it meets that bound from either side, and no tighter one."""
+    found = inner.copy()
+    for j, (end, double) in enumerate(zip(ends, inner.tolist(), strict=True)):
+        if not (isinstance(end, Fraction) and math.isfinite(double)):
+            continue
+        if is_short(end) and as_printed(float(end)) == end:
+            found[j] = float(end)
+        elif (meant := as_printed(double)) != double and inwards * (meant - end) < 0:
+            found[j] = math.nextafter(double, inwards * math.inf)
+    return found
 
 
 class Residuals:

@@ -57,7 +57,7 @@ class NoValueError(PolymodelError, KeyError):
     __str__ = Exception.__str__
 
 
-def value_at(point: Point, key: Any) -> Any:
+def value_at(point: Point, key: Any, decimal: bool = False) -> Any:
     """The value of a variable or an expression; a NumPy array for an array or a list of them."""
     if isinstance(key, Variable):
         return np.array([value_at(point, symbol) for symbol in key.symbols.flat]).reshape(key.shape)
@@ -67,7 +67,7 @@ def value_at(point: Point, key: Any) -> Any:
         key, sympy.Expr | sympy.MatrixBase | Array | list | tuple | np.ndarray
     ):
         raise NoValueError(f"{brief(key)} is not a variable of this problem. Index a result by its symbols.")
-    values = values_at(as_array(key), lambda symbol: value_at(point, symbol))
+    values = values_at(as_array(key), lambda symbol: value_at(point, symbol), decimal)
     return values if values.shape else values.item()
 
 
@@ -148,7 +148,7 @@ class Result(Stored):
         """The value of a variable or an expression; a NumPy array for an array or a list of them."""
         if self.point is None:
             raise NoValueError(f"There is no point: the status is {self.status}.")
-        return value_at(self.point, key)
+        return value_at(self.point, key, self.problem._model.graph.decimal)
 
     def __getstate__(self) -> dict[str, Any]:
         words = {"status": str(self.status), "stop_reason": str(self.stop_reason)}

@@ -355,3 +355,24 @@ def test_packs_of_a_decimal_size_are_counted_in_decimals(size, amount, in_a_row)
         result = problem.solve(workers=1)
         assert result.status == "optimal" and result.value == packs == result[count]
         assert problem.evaluate({x: amount}) == packs
+
+
+HAIR = Rational(1, 2**100)
+
+
+@pytest.mark.parametrize(
+    ("end", "tenths"), [(1 - HAIR, 9), (Rational(3, 10) - HAIR, 2), (sp.sqrt(Rational(9, 100) - HAIR), 2)]
+)
+def test_an_exact_bound_beside_a_decimal_is_kept(end, tenths):
+    result = pm.Problem(maximize(floor(10 * x) + y / 2), pm.box(0, end)).solve(workers=1)
+    assert result.status == "optimal" and math.floor(result.value) == tenths
+    assert Rational(repr(result[y])) <= end
+
+
+def test_a_decimal_point_has_the_values_of_its_fraction():
+    result = pm.Problem(maximize(1 / (floor(10 * x) - 2)), pm.box(0.3, 0.3)).solve(workers=1)
+    assert result.value == 1 and result[sp.sqrt(x - 0.3)] == 0
+    bonus = Piecewise((5, x + y >= 0.8), (0, True))
+    domain = pm.Hypercube({x: (0, 0.1), y: (0, 0.7)})
+    result = pm.Problem(maximize(floor(10 * x) + bonus), domain).solve(workers=1)
+    assert result.value == 6 and result[bonus] == 5
