@@ -34,7 +34,9 @@ def test_a_network_in_named_steps_is_solved_in_its_inputs():
 @pytest.mark.parametrize(("sign", "least"), [(1, 0.25), (-1, -4)])
 def test_a_bound_on_a_step_still_holds(sign, least):
     box = pm.Hypercube({x: (-1, 3), y: (0.5, 100) if sign > 0 else (0, 2)})
-    result = solve(pm.Problem(pm.minimize(sign * y**2), box, [sp.Eq(y, sp.exp(x))]))
+    problem = pm.Problem(pm.minimize(sign * y**2), box, [sp.Eq(y, sp.exp(x))])
+    assert problem.compile().n_constraints  # without the row, a solve would spend all its work in vain
+    result = solve(problem)
     assert result.status == "optimal" and result.bound == pytest.approx(least, abs=1e-4)
 
 
