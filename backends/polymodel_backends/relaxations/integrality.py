@@ -15,8 +15,9 @@ from polymodel._graph.operators.base import Node, Operator
 from polymodel._numerics.exact import round_down
 from polymodel._numerics.margins import INFLATE
 from polymodel._numerics.rounding import EPS
-from polymodel.backend import CompiledProblem
+from polymodel.backend import CompiledProblem, Run
 from polymodel_backends._quadratic import Quadratic
+from polymodel_backends.tree import Target
 
 # The graph is read in the interpreter, and must not hold up a step.
 _MOST_EDGES = 30_000
@@ -113,3 +114,11 @@ def _common_divisor(sizes: np.ndarray) -> float | None:
             break
         divisor /= parts.denominator
     return None
+
+
+def stepped_target(run: Run, step: Fraction | None) -> Target:
+    """What the run's best point makes a tree's target, if values come in such steps."""
+    if (best := run.best) is None:
+        return Target()
+    cutoff = stepped_cutoff(run.value, run.cutoff, step)
+    return Target(best, cutoff, run.value - cutoff, run.slack_share)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from polymodel._numerics.ragged import Floats
 from polymodel_backends.heuristics.table import PrimalHeuristics
-from polymodel_backends.relaxations.integrality import objective_step, rounded_up, stepped_cutoff
+from polymodel_backends.relaxations.integrality import objective_step, rounded_up, stepped_target
 from polymodel_backends.tree import OneTreeProver, Relaxation, Target, Tree
 
 
@@ -17,11 +17,7 @@ class ProgramProver(OneTreeProver):
         yield from self._exhaust(relaxation, root)
 
     def _target(self) -> Target:
-        run = self._run
-        if (best := run.best) is None:
-            return Target()
-        cutoff = stepped_cutoff(run.value, run.cutoff, self._step)
-        return Target(best, cutoff, run.value - cutoff, run.slack_share)
+        return stepped_target(self._run, self._step)
 
     def _use(self, point: Floats, tree: Tree) -> None:
         self._heuristics.consider(point, tree.target.cutoff, self._clock)

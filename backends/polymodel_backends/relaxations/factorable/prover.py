@@ -16,7 +16,7 @@ from polymodel_backends.relaxations.factorable.points import Points
 from polymodel_backends.relaxations.factorable.recording import RecordingLP
 from polymodel_backends.relaxations.factorable.relaxation import FactorableRelaxation
 from polymodel_backends.relaxations.factorable.search import LP, BranchAndCut
-from polymodel_backends.relaxations.integrality import objective_step, rounded_up, stepped_cutoff
+from polymodel_backends.relaxations.integrality import objective_step, rounded_up, stepped_target
 from polymodel_backends.relaxations.symmetry import Symmetry, find_symmetry
 from polymodel_backends.tree import OneTreeProver, Reason, Target, Tree
 
@@ -39,11 +39,7 @@ class LPProver(OneTreeProver):
                 return  # nothing can be proven any more
 
     def _target(self) -> Target:
-        run = self._run
-        if (best := run.best) is None:
-            return Target()
-        cutoff = stepped_cutoff(run.value, run.cutoff, self._step)
-        return Target(best, cutoff, run.value - cutoff, run.slack_share)
+        return stepped_target(self._run, self._step)
 
     def _use(self, point: Floats, tree: Tree) -> None:
         self._points.use(point, tree.target.cutoff, self._is_convex())
