@@ -16,7 +16,7 @@ from polymodel._graph.projection import LINEAR_RATES, least_squares, natural_ste
 from polymodel._numerics.margins import UNDERFLOW
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._numerics.rounding import EPS
-from polymodel._solve.residuals import TINY, Residuals
+from polymodel._solve.residuals import TINY, UNRESOLVED, Residuals
 
 # The backward error that rounding a point to doubles may leave.
 ROUNDING = 4 * EPS
@@ -40,6 +40,8 @@ _INFINITESIMAL = 1e-200
 _ACTIVE_SET_ROUNDS = 6
 # A sharp row changes so many times faster than its size says. A point keeps so many roundings clear of it.
 _SHARP, _CLEARANCE = 2.0, 64.0
+# Beside a term that is so many times its row's size, least squares may lose the other variables.
+_STEEP = 1e4
 
 
 class Accepted(NamedTuple):
@@ -77,7 +79,7 @@ class Repair(NamedTuple):
                 if settled and self._is_harmless(point, step) and self._lands(point, step, left):
                     inconsistent = left > np.maximum(point.violations / 16, EPS * ROUNDING * point.sizes)
                     worst = float(np.max(inconsistent * left / (point.sizes + TINY)))
-                    if (owed := self._owed_to_sharp_rows(point, inconsistent * left)) is None:
+                    if (owed := self._owed(point, step, left, inconsistent)) is None:
                         return Accepted(point, worst) if point.defined else None
                     step, length = owed, math.inf
                 # Steps towards a root of multiplicity m shrink by 1 - 1 / m, so this leaps to their limit.
@@ -118,7 +120,7 @@ class Repair(NamedTuple):
         margin = np.maximum(rounding, rounding / NEAR - point.sizes)  # so that no last step is noticed
         if not ((sharp := _sharp_rows(point)) & (point.values > -margin)).any():
             return point
-        step = _step_without(point, sharp)
+        step = _shortest_step(point, np.where(sharp, -1 / TINY, point.values), np.abs(point.x))
         if not (moved := self.evaluate(np.clip(point.x + step, rows.lower, rows.upper))).defined:
             return point
         step = self._room(moved, moved.values + np.where(sharp, margin, 0.0), sharp)
@@ -126,18 +128,30 @@ class Repair(NamedTuple):
         cheap = cleared.defined and cleared.value <= point.value + self.allowance(point)
         return cleared if cheap and cleared.backward_errors.max() <= point.backward_errors.max() else point
 
-    def _owed_to_sharp_rows(self, point: Residuals, left: Floats) -> Floats | None:
-        """A step that removes what is `left` after all, if that costs value, as it may in log(t).
+    def _owed(self, point: Residuals, step: Floats, left: Floats, inconsistent: Bools) -> Floats | None:
+        """A fuller step, if it costs value, as it may in log(t) under |x - c| <= t.
 
-        Beside x, so tiny a t is lost on least squares, which then finds that the rows disagree.
+        The slopes miss that t must grow where x moves off a kink, or where t is tiny beside x. So x meets the
+        other rows first, and t then makes up for what that does in fact.
         """
-        if not (left.any() and (sharp := _sharp_rows(point)).any()):
-            return None
-        step = _step_without(point, sharp)
-        step += self._room(point, point.values + point.jacobian @ step, sharp)
-        after, sizes = point.excess(point.values + point.jacobian @ step), point.sizes + TINY
-        helps = (after / sizes).max() <= ROUNDING and (after < left / 16)[(left > 0) & ~sharp].all()
-        return step if helps and point.gradient @ step > self.allowance(point) else None
+        rows, variables = point.steep(_STEEP * (np.minimum(point.sizes, point.terms) + TINY))
+        fuller = step
+        if inconsistent.any() and point.x[variables].any():
+            values = point.values + point.jacobian @ step
+            values, freed = _only(point, values, inconsistent), point.without(rows)
+            further = _shortest_step(freed, values, np.abs(point.x), taken=step)
+            helps = (point.excess(values + freed.jacobian @ further) < left / 16)[inconsistent].any()
+            fuller = step + further * helps
+        if (after := point.after(fuller)) is None:
+            return fuller
+        unseen = NEAR * np.minimum(point.terms, point.smallest_terms) + UNRESOLVED * point.sizes + TINY
+        missed = point.excess(values := np.nan_to_num(after[1])) > left + unseen
+        if missed.any():
+            units = natural_steps(point.x, *self.box) * ~variables
+            fuller = fuller + _shortest_step(point, _only(point, values, missed), units, taken=fuller)
+            after = point.after(fuller)
+        costs = after is None or after[0] - point.value > self.allowance(point)
+        return fuller if costs and (fuller != step).any() else None
 
     def _room(self, point: Residuals, values: Floats, sharp: Bools) -> Floats:
         """The step in each such t that brings these values of the sharp rows down to zero."""
@@ -146,8 +160,7 @@ class Repair(NamedTuple):
         terms = (short / (point.sizes + TINY)) @ slopes * np.abs(point.x)
         own = (terms < (1.0 * short) @ (1.0 * (slopes > 0))) & ((1.0 * point.equality) @ slopes == 0)
         units = np.where(own, natural_steps(point.x, *self.box), 0.0)
-        others = np.where(point.equality, 0.0, np.minimum(values, 0.0))
-        return _shortest_step(point, np.where(short, values, others), units)
+        return _shortest_step(point, _only(point, values, short), units)
 
     def _approach(self, point: Residuals) -> Floats:
         """A step for the rows that are far off. The others' rounding would drown those with tiny terms."""
@@ -260,8 +273,9 @@ def _sharp_rows(point: Residuals) -> Bools:
     return steep & ~point.equality & (point.smallest_terms <= point.sizes)
 
 
-def _step_without(point: Residuals, ignored: Bools) -> Floats:
-    return _shortest_step(point, np.where(ignored, -1 / TINY, point.values), np.abs(point.x))
+def _only(point: Residuals, values: Floats, rows: Bools) -> Floats:
+    """The values for a step that mends these rows, and makes no other worse."""
+    return np.where(rows, values, np.where(point.equality, 0.0, np.minimum(values, 0.0)))
 
 
 def _shortest_step(

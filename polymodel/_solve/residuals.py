@@ -1,5 +1,6 @@
 """The user's own rows at a point: their residuals, the sizes of their terms, and their slopes."""
 
+import copy
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -34,7 +35,7 @@ _CANCELLED = 1e-9
 # Rounded weights whose terms cancel count with this share: some nine last places at the default tolerance.
 _LEAST_SHARE = 2.0**-9
 # A step is accurate to the square of a double's precision, so it cannot see a term this far below its row.
-_UNRESOLVED = 1e-24
+UNRESOLVED = 1e-24
 # A slope is vertical if it makes its variable's term this many times the size of the row.
 _VERTICAL = 1e12
 # Each cancelled slope costs an evaluation in rationals, so a row with more variables than this goes without.
@@ -159,11 +160,7 @@ class Residuals:
     @cached_property
     def movable(self) -> Bools:
         """The continuous variables, but for those with a vertical slope, as a root has at zero."""
-        movable, slopes = self.rows.movable.copy(), self._slopes
-        tight = self.equality | (self._values >= -self.sizes / 16)
-        steepest = np.where(tight, _VERTICAL * (self.sizes + TINY), math.inf)[self._owners]
-        movable[slopes.indices[~(np.abs(slopes.data * self.x[slopes.indices]) < steepest)]] = False
-        return movable
+        return self.rows.movable & ~self.steep(_VERTICAL * (self.sizes + TINY))[1]
 
     @cached_property
     def jacobian(self) -> Any:
@@ -204,6 +201,23 @@ class Residuals:
         """By row, the summed sizes of its outermost terms, with nothing multiplied out."""
         return summed_sizes(self.rows.tape, self._nodes)
 
+    def steep(self, limits: Floats) -> tuple[Bools, Bools]:
+        """The tight rows whose limit the term of a continuous variable reaches, and those variables."""
+        slopes, columns = self._slopes.data, self._slopes.indices
+        tight = self.equality | (self._values >= -self.sizes / 16)
+        steepest = np.where(tight, limits, math.inf)[self._owners]
+        entries = ~(np.abs(slopes * self.x[columns]) < steepest) & self.rows.movable[columns]
+        rows, variables = np.zeros_like(tight), np.zeros_like(self.rows.movable)
+        rows[self._owners[entries]] = variables[columns[entries]] = True
+        return rows, variables
+
+    def without(self, rows: Bools) -> "Residuals":
+        """For a step that ignores these steep rows, and so may move the variables that they hold."""
+        other, slopes = copy.copy(self), self._slopes.copy()
+        slopes.data[rows[self._owners] | ~self.rows.movable[slopes.indices]] = 0.0
+        vars(other).update(movable=self.rows.movable, jacobian=slopes)
+        return other
+
     def after(self, step: Floats) -> tuple[float, Floats] | None:
         """The objective and, at worst, the rows at x + step, unrounded; NaN at a domain's edge.
 
@@ -215,7 +229,7 @@ class Residuals:
         if (np.abs(nodes[rows.poles] - before) > _POLE_SHARE * np.abs(before)).any():
             return None
         objective, roots = rows.tape.roots[0], rows.tape.roots[1:]
-        worst = np.where(self.equality, np.abs(nodes[roots]), nodes[roots]) + errors[roots]
+        worst = nodes[roots] + np.where(self.equality & (nodes[roots] < 0), -errors[roots], errors[roots])
         return rows.model.signed(float(nodes[objective])), worst
 
     def proves_conflict(self, left: Floats, doubt: Floats) -> bool:
@@ -247,7 +261,7 @@ class Residuals:
         """
         slopes, sizes = self._slopes, self.sizes[self._owners]
         tight = (self.equality | (self.values >= -EPS * self.sizes))[self._owners]
-        lost = tight & (self._terms > 0) & (self._terms < _UNRESOLVED * sizes)
+        lost = tight & (self._terms > 0) & (self._terms < UNRESOLVED * sizes)
         rows, columns, entries = self._owners[lost], slopes.indices[lost], slopes.data[lost]
         moves = np.full(len(self.x), math.inf)
         np.minimum.at(moves, columns, EPS * sizes[lost] / np.abs(entries))

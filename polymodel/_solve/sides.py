@@ -184,7 +184,7 @@ def _arrives(point: Residuals, step: Floats, left: Floats) -> bool:
     """Whether the step removes every violation, in fact and by the slopes, as it does at a simple root."""
     if (after := point.after(step)) is None:
         return False
-    removed = np.maximum(after[1], left) <= _LEFT_AT_A_SIMPLE_ROOT * point.violations
+    removed = np.maximum(point.excess(after[1]), left) <= _LEFT_AT_A_SIMPLE_ROOT * point.violations
     return bool(removed[point.violations > 0].all())
 
 

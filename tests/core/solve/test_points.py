@@ -245,3 +245,34 @@ def test_a_point_beside_an_apex_owes_its_value_to_no_missed_equation(bits):
     result = judged(problem, {x: 3 + 0.475 * offset, y: 4 + 0.475 * offset, t: 0.95 * offset / 2**0.5})
     assert result.value >= math.log(offset / 2**0.5) - 1e-5
     assert result.point is not None
+
+
+DISTANCES = {  # each with its least value on the line x + y = 7 + offset
+    "norm": (sp.sqrt((x - 3) ** 2 + (y - 4) ** 2), lambda offset: offset / 2**0.5),
+    "kinks": (abs(x - 3) + abs(y - 4), lambda offset: offset),
+    "squares": ((x - 3) ** 2 + (y - 4) ** 2, lambda offset: offset**2 / 2),
+}
+
+
+@pytest.mark.parametrize("relation", [sp.Le, sp.Eq])
+@pytest.mark.parametrize(("bits", "share"), [(35, 0.95), (44, 0.95), (50, 0)])
+@pytest.mark.parametrize("name", DISTANCES)
+def test_the_last_places_of_an_equation_buy_no_value_at_an_apex(name, bits, share, relation):
+    (distance, least), offset = DISTANCES[name], 2.0**-bits
+    rows = [relation(distance, w), sp.Eq(w, t), sp.Eq(x + y, 7 + offset)]
+    ranges = {x: (-9, 9), y: (-9, 9), t: (1e-40, 5), w: (1e-40, 5)}
+    point = {x: 3 + share * offset / 2, y: 4 + share * offset / 2}
+    point[t] = point[w] = max(float(distance.xreplace({s: sp.Rational(v) for s, v in point.items()})), 1e-40)
+    result = judged(Problem(minimize(sp.log(t)), Hypercube(ranges), rows), point)
+    excess = math.inf if result.value is None else result.value - math.log(least(offset))
+    assert excess >= -1e-6
+    assert excess < 0.1 or (name, bits, relation) != ("norm", 44, sp.Le)  # the others may be refused
+
+
+def test_a_step_along_an_equation_gains_nothing_from_a_kink_s_slope():
+    """At x = 3 the slopes say that x may take over from y for free."""
+    offset = 2.0**-39
+    rows = [abs(x - 3) + abs(y - 4) <= t, sp.Eq(x + y, 7 + offset)]
+    problem = Problem(minimize(sp.log(t)), Hypercube({x: (-9, 9), y: (-9, 9), t: (1e-40, 5)}), rows)
+    result = judged(problem, {x: 3, y: 4 + offset, t: offset * (1 - 1e-5)})
+    assert result.value == pytest.approx(math.log(offset), abs=2e-6)
