@@ -15,6 +15,7 @@ from polymodel._numerics.exact import Number
 _DIGITS = 120
 # Digits, and the least log, acos or the like of which they leave 100 in spite of an argument near 1.
 _PRECISIONS = (_DIGITS, sympy.Float("1e-10")), (2000, sympy.Float("1e-950"))
+_AGREEMENT = 1e-100  # of a function's value with that at twice the digits
 _MAX_EXPONENT = 5000
 _SHOWN = 60
 
@@ -91,10 +92,17 @@ def _evaluated(number: Any) -> Any:
     """SymPy rounds the argument of log(1 + 1e-200) to 1, and takes the result for an exact zero."""
     near_one = number.atoms(sympy.log, sympy.acos, sympy.acosh, sympy.asec, sympy.asech)
     near_one |= {1 - pole.args[0] ** 2 for pole in number.atoms(sympy.atanh, sympy.acoth)}
+    # It raises the precision for these by itself, but rounds the argument of any other, as of sec(10**150).
+    others = number.atoms(sympy.Function) - number.atoms(sympy.exp, sympy.log, sympy.sin, sympy.cos)
     for digits, least in _PRECISIONS:
-        if not any((abs(part.evalf(digits)) < least) is sympy.true for part in near_one):
+        is_lost = any((abs(part.evalf(digits)) < least) is sympy.true for part in near_one)
+        if not (is_lost or any(_differ(part.evalf(digits), part.evalf(2 * digits)) for part in others)):
             return number.evalf(digits, strict=True).evalf(_DIGITS)
     raise ArithmeticError
+
+
+def _differ(rough: Any, fine: Any) -> bool:
+    return rough != fine and (abs(rough - fine) > _AGREEMENT * abs(fine)) is sympy.true
 
 
 def _shown(number: Any) -> str:

@@ -122,6 +122,13 @@ def test_what_is_refused_is_named(piece, message):
         problem_of(piece)
 
 
+def test_a_constant_with_a_long_argument_keeps_its_digits():
+    far, gap = 10**150 + sp.Rational(1, 3), sp.Rational(1, 10**130)
+    assert value(x * sp.sec(far), {x: 1}) == pytest.approx(1 / float(sp.cos(far)))
+    with pytest.raises(pm.ModelError, match="not real"):
+        problem_of(x * sp.asin(1 + gap))
+
+
 def test_a_constant_with_an_argument_near_one_keeps_its_digits():
     tiny = sp.exp(-400)
     assert value(x * sp.log(1 + tiny) / tiny, {x: 1}) == pytest.approx(1)
