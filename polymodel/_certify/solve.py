@@ -186,6 +186,8 @@ class _Certifying:
         if status in (Status.FEASIBLE, Status.UNKNOWN):
             reason = self._reason()
         details["uncertified"] = {"status": str(plain.status), "bound": plain.bound}
+        if "bound_from" in details:  # that engine has no part in the certified bound
+            details["uncertified"]["bound_from"] = details.pop("bound_from")
         weaker = max if self._model.maximize else min
         return replace(
             plain,

@@ -72,6 +72,16 @@ def test_auto_proves_the_best_subset(link):
     assert result.value == pytest.approx(least, rel=1e-6)
 
 
+def test_a_certified_bound_is_not_credited_to_a_prover_that_writes_no_proof():
+    problem, least = regression(14, 4, "size")
+    others = "semidefinite", "branch and cut", "certifying branch and cut"
+    result = problem.solve(without=others, certificate=True)
+    found = result.details["uncertified"]
+    assert (found["status"], found["bound_from"]) == ("optimal", "cardinality")
+    assert found["bound"] == pytest.approx(least, rel=1e-5) and "bound_from" not in result.details
+    assert result.status == "feasible" and result.bound <= result.certificate.bound < 0.9 * least
+
+
 @cache
 def portfolio(seed, concave):
     """Exactly three of seven, each between 0.2 and 0.6. The last two may be dear and not convex."""
