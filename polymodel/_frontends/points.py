@@ -12,7 +12,6 @@ from polymodel._frontends.complex_arrays import ComplexArray, ComplexVariable
 from polymodel._frontends.numbers import explicit
 from polymodel._frontends.translate import Translator, is_variable
 from polymodel._model.builder import ModelBuilder, exact_bound
-from polymodel._model.decimals import in_decimals
 from polymodel._model.model import Model
 from polymodel._model.text import brief
 from polymodel._numerics.ragged import Floats
@@ -67,8 +66,8 @@ def values_at(array: Array, value_of: Callable[[Any], float], decimal: bool = Fa
     x = np.array([value_of(symbol) for symbol in translator.variables], dtype=np.float64)
     for (symbol, node), value in zip(translator.variables.items(), map(exact_bound, x.tolist()), strict=True):
         builder.declare(node, symbol, value, value, False)
-    graph = builder.graph(list(translator.variables.values()), roots)
-    return root_values(in_decimals(graph) if decimal else graph, x, 0.0, decimal=decimal).reshape(array.shape)
+    graph = builder.graph(list(translator.variables.values()), roots, decimal)
+    return root_values(graph, x, 0.0, decimal=decimal).reshape(array.shape)
 
 
 def _numbers(value: Any, shape: tuple[int, ...], key: Any, role: str) -> Floats:

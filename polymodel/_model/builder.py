@@ -83,13 +83,13 @@ class ModelBuilder(GraphBuilder):
             return Use(VARIABLE_POWER, list(self._variable_powers[node][:2]), [], 0)
         return super().use(node)
 
-    def graph(self, variables: Nodes, roots: Nodes) -> Graph:
+    def graph(self, variables: Nodes, roots: Nodes, decimal: bool = False) -> Graph:
         if self._variable_powers:
             chosen = np.arange(len(self._op))
             powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
-        return with_short_fractions(super().graph(variables, roots))
+        return with_short_fractions(super().graph(variables, roots), decimal)
 
     def bounds(self, node: int) -> tuple[Bound, Bound]:
         """Those of a declared variable. Any other node has none."""

@@ -18,10 +18,13 @@ from polymodel._numerics.ragged import Ints, owners
 from polymodel._numerics.short import is_short, short
 
 
-def with_short_fractions(graph: Graph) -> Graph:
-    """Where jumps lie on decimals every number is read so, or 0.6 would hold less than twice 0.3."""
-    graph = _with_short_coefficients(graph)
-    return in_decimals(graph) if graph.decimal else graph
+def with_short_fractions(graph: Graph, decimal: bool) -> Graph:
+    """Where jumps lie on decimals every number is read so, or 0.6 would hold less than twice 0.3.
+
+    `decimal` says that they do in a model of which this graph is a part.
+    """
+    partly = _with_short_coefficients(graph)
+    return _in_decimals(graph) if decimal or partly.decimal else partly
 
 
 def short_bound(end: Bound) -> Bound:
@@ -29,7 +32,7 @@ def short_bound(end: Bound) -> Bound:
     return short(end) if isinstance(end, Fraction) and nearest(end) == end else end
 
 
-def in_decimals(graph: Graph) -> Graph:
+def _in_decimals(graph: Graph) -> Graph:
     terms = graph.tape.op[owners(graph.tape.start)] == SUM
     terms[list(graph.irrationals)] = False
     return _reweighed(graph, _fractions(graph, np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))))
@@ -59,6 +62,7 @@ def _with_short_coefficients(graph: Graph) -> Graph:
         near = np.isin(np.abs(tape.weight).astype(np.float32), np.array(list(meant), dtype=np.float32))
     found = _fractions(graph, np.flatnonzero(terms & multiplies & near))
     weights = {edge: fraction for edge, fraction in found.items() if abs(fraction) in meant}
+    graph = _reweighed(graph, weights)  # first, since a coefficient's node may be a constant too
     above, forms = depending(tape, owner[list(weights)], graph.jumps), LinearForms(graph)
     for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
         form = forms(int(tape.child[edge]))

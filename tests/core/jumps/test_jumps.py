@@ -6,6 +6,7 @@ import pickle
 from fractions import Fraction
 
 import jump_cases
+import numpy as np
 import pytest
 import sympy as sp
 from sympy import (
@@ -27,6 +28,7 @@ from sympy import (
 
 import polymodel as pm
 from polymodel import maximize, minimize
+from polymodel._frontends.arrays import as_array
 from polymodel._presolve.jumps.closure import closure
 from polymodel._presolve.jumps.ranges import Ranges
 
@@ -376,3 +378,13 @@ def test_a_decimal_point_has_the_values_of_its_fraction():
     domain = pm.Hypercube({x: (0, 0.1), y: (0, 0.7)})
     result = pm.Problem(maximize(floor(10 * x) + bonus), domain).solve(workers=1)
     assert result.value == 6 and result[bonus] == 5
+
+
+@pytest.mark.parametrize("tenths", [1, 3, 7, 9])
+def test_a_constant_is_read_as_a_decimal_only_once(tenths):
+    hit = one_if(Eq(0.1 * n, tenths / 10))
+    result = solved(maximize(hit + floor(10 * y)), [], (0, 9))
+    assert (result.status, result.value, result[n], result[hit]) == ("optimal", 91, tenths, 1)
+    # One node is both the coefficient and the constant.
+    size, w = as_array([tenths / 10]), pm.Variable(1, "w")
+    assert problem(minimize(np.sign(size * w - size)[0])).evaluate({w: [1]}) == 0
