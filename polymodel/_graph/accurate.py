@@ -49,11 +49,13 @@ def root_values(
     if point and point != x.tolist():
         # sqrt(x - 3/10) has a value at what 0.3 stands for, though none at that double.
         groups = [np.flatnonzero(~undefined), np.flatnonzero(undefined & (triples is None))]
-    for group in filter(len, groups):
+    for group in filter(len, groups):  # which may grow
         try:
             values[group] = [nearest(value) for value in rational_values(graph, point or x, group)]
         except ArithmeticError:
             values[group] = np.nan
+            if point and triples is None and len(group) > 1:  # the other roots keep their values
+                groups += np.array_split(group, 2)
     return values
 
 
@@ -61,8 +63,10 @@ def rational_values(graph: Graph, x: Floats | list[Fraction], which: Ints | None
     """The value of each root, or of these. Raises ArithmeticError unless all certainly have one.
 
     A polynomial's is exact unless a number outgrows thousands of bits. Any other is good to 100 bits.
+    A list is taken as it is, and an array as `Graph.decimal` says.
     """
-    tape, point = graph.tape, list(map(Fraction, x if isinstance(x, list) else x.tolist()))
+    tape, meant = graph.tape, as_printed if graph.decimal else Fraction
+    point = list(map(Fraction, x) if isinstance(x, list) else map(meant, x.tolist()))
     roots = tape.roots if which is None else tape.roots[which]
     nodes = reachable(tape.start, tape.child, roots).tolist()
 

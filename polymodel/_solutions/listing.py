@@ -122,7 +122,8 @@ def _written(job: Job, outcome: Outcome, noun: str) -> Solutions:
         if found.box is not None:
             box = dict(zip(model.symbols, map(tuple, (found.box.T + 0.0).tolist()), strict=True))
         value = None if math.isnan(found.value) else model.signed(found.value)
-        return Solution(to_point(model, found.x), box, not found.doubt, value, found.doubt)
+        point, jumps, decimal = to_point(model, found.x), bool(len(model.graph.jumps)), model.graph.decimal
+        return Solution(point, box, not found.doubt, value, found.doubt, _jumps=jumps, _decimal=decimal)
 
     reason = StopReason.CONVERGED
     if not outcome.complete:

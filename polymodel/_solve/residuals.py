@@ -325,7 +325,7 @@ class Residuals:
         if moved[variable] == self.x[variable]:
             moved[variable] = np.nextafter(moved[variable], -math.inf)
         try:
-            before, after = (rational_values(graph, point, rows + 1) for point in (self.x, moved))
+            before, after = (rational_values(graph, x.tolist(), rows + 1) for x in (self.x, moved))
         except ArithmeticError:
             return np.zeros(len(rows))
         changes = [nearest(b - a) for a, b in zip(before, after, strict=True)]

@@ -53,6 +53,8 @@ class Solution(Stored):
     value: float | None = None
     note: str = ""
     _owner: Owner = field(default_factory=Owner)
+    _jumps: bool = False  # whether its model has any, across which a rounded coordinate could lie
+    _decimal: bool = False  # as `Graph.decimal`
 
     @property
     def point(self) -> Mapping[Any, Any]:
@@ -66,6 +68,8 @@ class Solution(Stored):
 
     def __getitem__(self, key: Any) -> Any:
         """The value of a variable or an expression; a NumPy array for an array or a list of them."""
+        if self._decimal and type(self._owner) is Owner:  # another library evaluates in its own way
+            return value_at(self._point, key, decimal=True)
         return self._owner.value(self._point, key)
 
     def load(self) -> None:
@@ -95,7 +99,7 @@ class Solution(Stored):
             low, high = (f"{end + 0.0:.7g}" for end in self._box[symbol])
             if low != high:
                 return f"{prefixes[1]}[{low}, {high}]"
-        return prefixes[0] + (str(x) if isinstance(x, int) else f"{x:.10g}")
+        return prefixes[0] + (str(x) if isinstance(x, int) or self._jumps else f"{x:.10g}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -388,3 +388,22 @@ def test_a_constant_is_read_as_a_decimal_only_once(tenths):
     # One node is both the coefficient and the constant.
     size, w = as_array([tenths / 10]), pm.Variable(1, "w")
     assert problem(minimize(np.sign(size * w - size)[0])).evaluate({w: [1]}) == 0
+
+
+def test_a_listed_solution_is_read_as_a_result_is():
+    bonus = 5 * one_if(x + y >= 0.8)
+    domain = pm.Hypercube({n: (0, 1), x: (0, 0.1), y: (0, 0.7), z: (1000, 1001)})
+    (found,) = pm.Problem(maximize(n + floor(10 * x) + bonus), domain).solutions(1, workers=1)
+    assert found.value == 7 and found[bonus] == pickle.loads(pickle.dumps(found))[bonus] == 5
+    (found,) = pm.Problem(maximize(n + sp.frac(z) - 1), domain).solutions(1, workers=1, gap=1e-9)
+    assert float(repr(found).partition("z = ")[2].rstrip(">")) == found[z] < 1001
+
+
+def test_solutions_are_ranked_by_their_decimal_values():
+    domain = pm.Hypercube({n: (0, 2), x: (0.3, 0.3)})
+    found = pm.Problem(maximize(1e9 + n * (floor(10 * x) - 2.5)), domain).solutions(3, workers=1)
+    assert [(item[n], item.value - 1e9) for item in found] == [(2, 1), (1, 0.5), (0, 0)]
+
+
+def test_a_row_without_a_value_at_a_decimal_leaves_the_objective_its_own():
+    assert problem(minimize(floor(10 * x)), [log(x - 0.1) <= 1]).evaluate({x: 0.1}) == 1
