@@ -8,6 +8,7 @@ from polymodel._errors import ModelError
 from polymodel._model.builder import ModelBuilder, exact_bound
 from polymodel._model.model import Bound
 from polymodel._numerics.exact import Number
+from polymodel._numerics.short import short
 
 # A larger bound stays out of the rows, where an LP would take a switch of 1 / bound for zero.
 LARGEST_COEFFICIENT = 10**6
@@ -67,7 +68,11 @@ def complementarity(
             continue
         at_end = builder.switch()
         _at_most(builder, signed, max(reach, Fraction(0)), at_end, name)
-        _at_most(builder, builder.sum([node], [sign], -end), far - end, _negated(builder, at_end), name)
+        width = far - end
+        if isinstance(far, Fraction) and isinstance(end, Fraction) and far and end:
+            # Beside a floor the limits may be read as decimals, whose difference can be larger.
+            width = max(width, short(far) - short(end))
+        _at_most(builder, builder.sum([node], [sign], -end), width, _negated(builder, at_end), name)
 
 
 def positive_only_at_zero(builder: ModelBuilder, body: int, room: int, name: str | None = None) -> None:

@@ -11,6 +11,7 @@ import pytest
 import sympy as sp
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
 
 import polymodel as pm
 import polymodel.cvxpy
@@ -197,6 +198,14 @@ def test_a_demand_that_just_fills_its_packs_needs_no_more(size, demand, packs):
     for count in sp.ceiling(x / float(size)), np.ceil(v / size)[0], np.ceil(v * (1 / size))[0]:
         result = pm.Problem(pm.minimize(count), pm.box(demand, 99)).solve(workers=1)
         assert result.status == "optimal" and result.value == packs == result[count]
+
+
+def test_a_complementarity_reaches_both_its_decimal_limits():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var(bounds=(-1, 1))
+    m.either = Complementarity(expr=complements(pyo.inequality(100.2, m.x, 100.3), m.y))
+    m.cost = pyo.Objective(expr=pyo.floor(10 * m.x), sense=pyo.maximize)
+    assert solved(m).value == 1003
 
 
 def test_cvxpy_s_jumps():
