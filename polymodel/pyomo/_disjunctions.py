@@ -62,7 +62,7 @@ class Disjunctions:
             return node
         if binary.fixed:
             return outer if binary.value == 1 else node
-        hidden = all(_lies_in(reader, around) for reader in self._readers[id(binary)])
+        hidden = not binary.lb and all(_lies_in(reader, around) for reader in self._readers[id(binary)])
         return node if hidden else self._builder.product([outer, node])
 
     @cached_property

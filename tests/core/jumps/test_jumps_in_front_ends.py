@@ -79,7 +79,7 @@ def test_a_fixed_nested_disjunct_holds_only_where_the_outer_one_is_chosen(sense)
     assert solved(m).value == pytest.approx(solved(transformed).value)
 
 
-@pytest.mark.parametrize("reader", ["objective", "row", "logic", "sibling", "parent"])
+@pytest.mark.parametrize("reader", ["objective", "row", "bound", "logic", "sibling", "parent"])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_a_nested_indicator_is_free_where_the_outer_disjunct_is_not_chosen(reader, sense):
     m = pyo.ConcreteModel()
@@ -93,6 +93,8 @@ def test_a_nested_indicator_is_free_where_the_outer_disjunct_is_not_chosen(reade
         m.cost.expr -= 9 * five.binary_indicator_var
     elif reader == "row":
         m.row = pyo.Constraint(expr=five.binary_indicator_var >= 1)
+    elif reader == "bound":
+        five.binary_indicator_var.setlb(1)
     else:
         block = {"logic": m, "sibling": m.other, "parent": m.outer}[reader]
         block.logic = pyo.LogicalConstraint(expr=pyo.atleast(1, five.indicator_var))
