@@ -25,11 +25,14 @@ __all__ = [
 ]
 
 
-def pyomo_model(problem: CompiledProblem) -> tuple[Any, list[Any]]:
-    """The continuous relaxation as a Pyomo model with the rows row_0, row_1, ...; and its variables."""
+def pyomo_model(problem: CompiledProblem, local: bool = False) -> tuple[Any, list[Any]]:
+    """The continuous relaxation as a Pyomo model with the rows row_0, row_1, ...; and its variables.
+
+    With `local`, 0**x has the slope zero, where local solvers would get NaN, and a value at negative x too.
+    """
     from polymodel._frontends.pyomo_export import build
 
     bounds = zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)
     columns = [(f"x[{v}]", lower, upper, False) for v, (lower, upper) in enumerate(bounds)]
     rows = [(f"row_{i}", equality) for i, equality in enumerate(problem.equality.tolist())]
-    return build(problem.tape, columns, rows, maximize=False)
+    return build(problem.tape, columns, rows, maximize=False, local=local)

@@ -13,7 +13,7 @@ from polymodel._graph.algebra import Algebra
 from polymodel._graph.operators import operator
 from polymodel._graph.operators.base import Node
 from polymodel._graph.powers import with_variable_powers
-from polymodel._graph.tape import Tape
+from polymodel._graph.tape import ZERO_POWER, Tape
 from polymodel._model.model import Model
 from polymodel._model.text import name_of
 
@@ -34,12 +34,12 @@ def to_pyomo(model: Model) -> pyo.ConcreteModel:
 
 
 def build(
-    tape: Tape, columns: Sequence[Column], rows: Sequence[Row], maximize: bool
+    tape: Tape, columns: Sequence[Column], rows: Sequence[Row], maximize: bool, local: bool = False
 ) -> tuple[pyo.ConcreteModel, list[Any]]:
     """The Pyomo model of a tape, and its variables in the tape's order."""
     builder = _Builder()
     variables = builder.variables(columns)
-    objective, *bodies = builder.roots(with_variable_powers(tape), variables)
+    objective, *bodies = builder.roots(with_variable_powers(tape), variables, local)
     builder.add("objective", pyo.Objective(expr=objective, sense=pyo.maximize if maximize else pyo.minimize))
     for (name, equality), body in zip(rows, bodies, strict=True):
         if isinstance(body, int | float):  # Pyomo refuses a comparison of two plain numbers
@@ -91,7 +91,7 @@ class _Builder(Algebra[Any]):
                 variable.domain = pyo.Binary if (lower, upper) == (0, 1) else pyo.Integers
         return variables
 
-    def roots(self, tape: Tape, variables: list[Any]) -> list[Any]:
+    def roots(self, tape: Tape, variables: list[Any], local: bool) -> list[Any]:
         start, child, weight = tape.start.tolist(), tape.child.tolist(), tape.weight.tolist()
         uses = Counter(child + tape.roots.tolist())
         nodes, sizes = list(variables), [1] * len(variables)
@@ -99,7 +99,10 @@ class _Builder(Algebra[Any]):
             children = child[start[k] : start[k + 1]]
             operands = [nodes[c] for c in children]
             weights = map(_number, weight[start[k] : start[k + 1]])
-            node = operator(tape.op[k]).to_pyomo(self, Node(operands, weights, int(tape.degree[k])))
+            if local and tape.op[k] == ZERO_POWER:
+                node = next(weights) * (1 - pyo.ceil(pyo.tanh(operands[0])))
+            else:
+                node = operator(tape.op[k]).to_pyomo(self, Node(operands, weights, int(tape.degree[k])))
             size = 1 + sum(sizes[c] for c in children)
             if uses[k] > 1 and size > _LARGEST_REPEATED:
                 node, size = self.named(node), 1

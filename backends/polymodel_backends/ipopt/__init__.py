@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from polymodel import StopReason
+from polymodel._graph.graph import reachable
+from polymodel._graph.tape import ZERO_POWER
 from polymodel._numerics import stopwatch
 from polymodel.backend import Backend, CompiledProblem, Run, check_int
 from polymodel_backends._background import Cancelled, Stop, check, in_background
@@ -30,7 +32,10 @@ def solve(
     deadline = stopwatch.now() + run.remaining()
     reasons = set()
     starts = _starts(problem, run, restarts)
-    lifting = lifting_at(problem, first := next(starts))
+    first, tape = next(starts), problem.graph.exported
+    # atan2 and acot tell a sign by 0**max(-y, 0), which would never see a lifted kink at zero.
+    jumps = ZERO_POWER in tape.op[reachable(tape.start, tape.child, tape.roots)]
+    lifting = None if jumps else lifting_at(problem, first)
     smooth = problem if lifting is None else lifting.problem
     options = {**_default_options(smooth), **check_solver_options(solver_options)}
     try:

@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
 
 class PyomoModel:
     def __init__(self, problem: CompiledProblem) -> None:
-        self._model, self._variables = pyomo_model(problem)
+        self._model, self._variables = pyomo_model(problem, local=True)
         if problem.equality.sum() > problem.n_variables:
             self._loosen_equalities(problem)
         self.order = np.zeros(0, np.int64)  # the variables of the last file; it leaves out unused ones

@@ -108,3 +108,11 @@ def test_the_functions_of_ampl(expression, truth, tmp_path):
     for problem in map(pm.read, (tmp_path / "in.nl", tmp_path / "out.nl")):
         for t in (-2.5, 0.0, 0.3):
             assert problem.evaluate({problem.variables[0]: t}) == pytest.approx(truth(t), nan_ok=True)
+
+
+@pytest.mark.parametrize(("a", "b"), [(2, 1), (-2, 1), (-1, -2), (1, -2)])
+def test_ipopt_follows_the_slopes_of_atan2_and_acot(a, b):
+    misses = sp.atan2(y, x) - math.atan2(b, a), sp.acot(x) - math.atan(1 / a)
+    problem = pm.Problem(pm.minimize(misses[0] ** 2 + misses[1] ** 2), pm.box(-3, 3))
+    result = problem.solve("ipopt", start={x: 0.8 * a, y: 1.2 * b})
+    assert (result[x], result[y]) == pytest.approx((a, b), abs=1e-3)
