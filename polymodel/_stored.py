@@ -1,8 +1,8 @@
 """The format of pickles: its version, and the names that earlier formats use.
 
 From format 2 on, a pickle starts with a call of `blank`, so this module and that function never move. Public
-classes are stored by their public names and a model as plain data. Only expressions of arrays and backends'
-`details` name private modules: whoever moves one adds a row to `_MOVED`.
+classes are stored by their public names and a model as plain data. Only expressions of arrays, `Given` bounds
+and backends' `details` name private modules: whoever moves one adds a row to `_MOVED`.
 """
 
 import importlib

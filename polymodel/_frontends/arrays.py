@@ -17,7 +17,13 @@ from polymodel._errors import ModelError
 from polymodel._frontends import array_operations as operations
 from polymodel._frontends.array_conditions import ArrayCondition, Logical
 from polymodel._frontends.array_data import as_whole, doubles, is_sparse, numeric_matrix, whole_numbers
-from polymodel._frontends.numbers import as_expression, explicit, without_floats
+from polymodel._frontends.numbers import (
+    FromFloats,
+    as_expression,
+    explicit,
+    only_floats_look_rounded,
+    without_floats,
+)
 from polymodel._frontends.numpy_functions import call_function, call_ufunc
 from polymodel._frontends.translate import Packed, Recorded
 from polymodel._model.text import brief
@@ -385,7 +391,8 @@ def as_array(thing: Any) -> Array:
 
 
 def _reciprocal(entry: Any) -> Any:
-    return 1 / without_floats(as_expression(entry, "A divisor"))
+    reciprocal = 1 / without_floats(divisor := as_expression(entry, "A divisor"))
+    return FromFloats(reciprocal) if divisor.is_Float or only_floats_look_rounded(divisor) else reciprocal
 
 
 def _matmul(left: Any, right: Any) -> Any:

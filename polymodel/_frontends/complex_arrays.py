@@ -247,7 +247,9 @@ def quotient(top: Any, bottom: Any) -> ComplexArray:
 
 
 def _squared_modulus(z: complex) -> Any:
-    return sum(without_floats(as_expression(part, "A divisor")) ** 2 for part in (z.real, z.imag))
+    """As a float, like its parts, with the bits that any sum of two squares of doubles needs."""
+    size = sum(without_floats(as_expression(part, "A divisor")) ** 2 for part in (z.real, z.imag))
+    return sympy.Float(size, precision=4200)
 
 
 def entrywise(name: str, arrays: tuple[Array, ...]) -> Any:

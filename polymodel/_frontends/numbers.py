@@ -14,6 +14,8 @@ from polymodel._errors import ModelError
 from polymodel._graph.constants import Irrational, exact_number
 from polymodel._model.model import Bound, bound_error
 from polymodel._model.text import brief
+from polymodel._numerics.exact import nearest
+from polymodel._numerics.short import as_given, short
 
 _MAX_EXPONENT = 5000
 # A bound that agrees with a short fraction to so many digits must be shown to equal it.
@@ -69,12 +71,28 @@ def as_weights(values: Any) -> Any:
     """A vector of numbers as weights for a builder, which takes an array only if it holds doubles."""
     if values.dtype == np.float64:
         return values
-    return [exact_number(as_expression(value, "A coefficient")) for value in values]
+    return [as_weight(as_expression(value, "A coefficient")) for value in values]
+
+
+def as_weight(number: Any) -> Fraction | Irrational:
+    exact = exact_number(number)
+    return exact if isinstance(exact, Irrational) else as_given(exact, number)
 
 
 def without_floats(expression: Any) -> Any:
     """The expression with the exact fraction for each float, so that SymPy's arithmetic does not round."""
     return expression.xreplace({f: sympy.Rational(exact_number(f)) for f in expression.atoms(sympy.Float)})
+
+
+def only_floats_look_rounded(expression: Any) -> bool:
+    """If so, a fraction that is computed from it and looks rounded is owed to a float."""
+    atoms = expression.atoms(sympy.Float, sympy.Rational)
+    fractions = [Fraction(atom.p, atom.q) for atom in atoms if atom.is_Rational]
+    return len(fractions) < len(atoms) and all(short(fraction) == fraction for fraction in fractions)
+
+
+class FromFloats(sympy.UnevaluatedExpr):
+    """An expression whose long fractions are not the author's own."""
 
 
 class Held(sympy.UnevaluatedExpr):
@@ -108,7 +126,9 @@ def as_bound(thing: Any, role: str) -> Bound:
         raise ModelError(f"{role} is {brief(number)}, which is not a number. Give a real number.")
     exact = exact_number(number)
     if not isinstance(exact, Irrational):
-        return exact
+        # A Hypercube's `bounds` hold the float 0.3 as a Fraction, and may be passed to another.
+        is_float = type(thing) is Fraction and nearest(short(exact)) == exact
+        return exact if is_float else as_given(exact, thing)
     bound = _IrrationalBound(_rough(exact))
     bound.expression = exact.expression
     return bound

@@ -12,7 +12,14 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from polymodel._errors import ModelError
 from polymodel._frontends.conditions import Condition, condition, piecewise
-from polymodel._frontends.numbers import exact_number, hold_powers, without_floats
+from polymodel._frontends.numbers import (
+    FromFloats,
+    as_weight,
+    exact_number,
+    hold_powers,
+    only_floats_look_rounded,
+    without_floats,
+)
 from polymodel._frontends.sympy_functions import (
     entropy_pair,
     function_node,
@@ -152,7 +159,7 @@ class Translator:
 
     def _begin(self, thing: Any, depth: int) -> Any:
         if not isinstance(thing, Recorded) and thing.is_Number:
-            return (thing.p if thing.is_Integer else exact_number(thing)), self.builder.one
+            return (thing.p if thing.is_Integer else self.builder.noted(as_weight(thing))), self.builder.one
         if is_variable(thing):
             return 1, self.variable(thing)
         if depth > MAX_NESTING:
@@ -165,6 +172,8 @@ class Translator:
     def _open(self, thing: Any) -> Step:
         if isinstance(thing, Packed):
             return 1, int((yield thing.array))
+        if isinstance(thing, FromFloats):
+            return (yield from self._computed(each(thing.args), True))[0]
         if isinstance(thing, sympy.UnevaluatedExpr | sympy.Poly):
             return (yield thing.args[0] if isinstance(thing, sympy.UnevaluatedExpr) else thing.as_expr())
         if isinstance(thing, Condition):
@@ -176,7 +185,7 @@ class Translator:
         if thing.is_Mul:
             return self._product((yield from self._factors(thing.args)))
         if isinstance(thing, sympy.Sum | sympy.Product):
-            return (yield from self._unroll(thing))
+            return (yield from self._computed(self._unroll(thing), only_floats_look_rounded(thing)))
         if thing.is_Pow and (degree := _degree(thing.exp, thing)) is not None:
             # Matrix.norm() puts Abs under its squares, which would make them no polynomials.
             base = thing.base.args[0] if degree % 2 == 0 and isinstance(thing.base, sympy.Abs) else thing.base
@@ -190,10 +199,18 @@ class Translator:
         if thing.is_number and not isinstance(thing, sympy.Integral):
             return exact_number(thing), self.builder.one
         if (done := written_out(thing)) is not thing:
-            return (yield done)
+            return (yield from self._computed(each([done]), only_floats_look_rounded(thing)))[0]
         if thing.is_number:
             return exact_number(thing), self.builder.one
         raise refusal(thing)
+
+    def _computed(self, step: Step, from_floats: bool) -> Step:
+        """Fractions that `without_floats` has made do not count as given."""
+        given = self.builder.given
+        self.builder.given = set() if from_floats else given
+        translated = yield from step
+        self.builder.given = given
+        return translated
 
     def _function(self, thing: Any) -> Step:
         if all(argument.is_Atom for argument in thing.args) and thing.is_number:

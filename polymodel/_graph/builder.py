@@ -30,6 +30,7 @@ from polymodel._graph.tape import (
 )
 from polymodel._limits import MAX_DEGREE
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, starts, take_rows
+from polymodel._numerics.short import Given
 
 _NOT_FINITE = "A coefficient is NaN, infinite or beyond the range of doubles. Check the model's data."
 
@@ -59,6 +60,7 @@ class GraphBuilder(Functions):
         self._norms: dict[int, int] = {}  # the square of each, which is a polynomial
         self._constants: dict[int, Fraction | Irrational | None] = {}
         self._any_partial, self._partial = False, bytearray()  # the flags are made when first asked for
+        self.given: set[Fraction] = set()  # each `Given` so far
         self.one = self._add(PRODUCT, ())
 
     @cached_property
@@ -80,6 +82,12 @@ class GraphBuilder(Functions):
         if use.op == VARIABLE_POWER:
             return self.pow(*use.operands)
         return self.unfolded(use.op, use.operands[0], use.weights[0], use.degree)
+
+    def noted(self, number: Any) -> Any:
+        """The number, with a plain fraction for a `Given`."""
+        if type(number) is Given:
+            self.given.add(number := Fraction(number))
+        return number
 
     def constant(self, value: Weight) -> int:
         return self.sum([self.one], [value])
@@ -298,7 +306,7 @@ class GraphBuilder(Functions):
         if isinstance(weight, Irrational):
             exact = weight.approximation
         else:
-            exact = weight if isinstance(weight, Fraction) else Fraction(int(weight))
+            exact = self.noted(weight) if isinstance(weight, Fraction) else Fraction(int(weight))
         try:
             high, low = split_weight(exact)
         except OverflowError:

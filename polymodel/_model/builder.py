@@ -53,7 +53,7 @@ class ModelBuilder(GraphBuilder):
 
     def declare(self, node: int, symbol: Any, lower: Bound, upper: Bound, integer: bool) -> None:
         """Say what a node from `inputs` stands for."""
-        self._variables[node] = symbol, lower, upper, integer
+        self._variables[node] = symbol, self.noted(lower), self.noted(upper), integer
 
     def switch(self) -> int:
         """A binary variable of a reformulation. `model` names it `_switch1` or the like."""
@@ -89,7 +89,7 @@ class ModelBuilder(GraphBuilder):
             powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
-        return with_short_fractions(super().graph(variables, roots), decimal)
+        return with_short_fractions(super().graph(variables, roots), self.given, decimal)
 
     def bounds(self, node: int) -> tuple[Bound, Bound]:
         """Those of a declared variable. Any other node has none."""
@@ -132,7 +132,7 @@ class ModelBuilder(GraphBuilder):
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         graph = self.graph(nodes, np.array([objective, *rows]))
         if graph.decimal:
-            lower, upper = tuple(map(short_bound, lower)), tuple(map(short_bound, upper))
+            lower, upper = (tuple(short_bound(end, self.given) for end in ends) for ends in (lower, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
         return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]
@@ -167,7 +167,7 @@ class ModelBuilder(GraphBuilder):
         self._switches.clear()
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256, typed=True)
 def exact_bound(number: Number) -> Bound:
     if isinstance(number, float | np.floating):
         return Fraction(float(number)) if math.isfinite(number) else float(number)

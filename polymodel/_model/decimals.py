@@ -18,27 +18,35 @@ from polymodel._numerics.ragged import Ints, owners
 from polymodel._numerics.short import is_short, short
 
 
-def with_short_fractions(graph: Graph, decimal: bool) -> Graph:
+def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> Graph:
     """Where jumps lie on decimals every number is read so, or 0.6 would hold less than twice 0.3.
 
-    `decimal` says that they do in a model of which this graph is a part.
+    The `given` ones stay. `decimal` says that jumps lie so in a model of which this graph is a part.
     """
-    partly = _with_short_coefficients(graph)
-    return _in_decimals(graph) if decimal or partly.decimal else partly
+    partly = _with_short_coefficients(graph, given)
+    return _in_decimals(graph, given) if decimal or partly.decimal else partly
 
 
-def short_bound(end: Bound) -> Bound:
+def short_bound(end: Bound, given: set[Fraction]) -> Bound:
     """A bound that is no double was given exactly, or stands for an irrational one."""
-    return short(end) if isinstance(end, Fraction) and nearest(end) == end else end
+    return _meant(end, given) if isinstance(end, Fraction) and nearest(end) == end else end
 
 
-def _in_decimals(graph: Graph) -> Graph:
+def _meant(number: Fraction, given: set[Fraction]) -> Fraction:
+    """A given number may have been moved to the other side, or divided by."""
+    if (fraction := short(number)) == number or given & {number, -number, 1 / number, -1 / number}:
+        return number
+    return fraction
+
+
+def _in_decimals(graph: Graph, given: set[Fraction]) -> Graph:
     terms = graph.tape.op[owners(graph.tape.start)] == SUM
     terms[list(graph.irrationals)] = False
-    return _reweighed(graph, _fractions(graph, np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))))
+    edges = np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))
+    return _reweighed(graph, _fractions(graph, edges, given))
 
 
-def _with_short_coefficients(graph: Graph) -> Graph:
+def _with_short_coefficients(graph: Graph, given: set[Fraction]) -> Graph:
     """Such a coefficient is read alike everywhere, or a row would part from a condition that repeats it.
 
     So are the constants added to its term. Other constants stay, since a bound may be the same double.
@@ -54,28 +62,28 @@ def _with_short_coefficients(graph: Graph) -> Graph:
     multiplies = varying | (np.isin(owner, factors) & (np.diff(tape.start) == 1)[owner])
     beneath = np.isin(owner, reachable(tape.start, tape.child, graph.jumps))
     candidates = np.flatnonzero(terms & multiplies & beneath & (np.abs(tape.weight) != 1))
-    meant = {abs(fraction) for fraction in _fractions(graph, candidates).values()}
+    meant = {abs(fraction) for fraction in _fractions(graph, candidates, given).values()}
     if not meant:
         return graph
     meant |= {1 / fraction for fraction in meant}  # Mod multiplies by what it has divided by
     with np.errstate(over="ignore"):  # only a quick screen
         near = np.isin(np.abs(tape.weight).astype(np.float32), np.array(list(meant), dtype=np.float32))
-    found = _fractions(graph, np.flatnonzero(terms & multiplies & near))
+    found = _fractions(graph, np.flatnonzero(terms & multiplies & near), given)
     weights = {edge: fraction for edge, fraction in found.items() if abs(fraction) in meant}
     graph = _reweighed(graph, weights)  # first, since a coefficient's node may be a constant too
     above, forms = depending(tape, owner[list(weights)], graph.jumps), LinearForms(graph)
     for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
         form = forms(int(tape.child[edge]))
         if form.keys() == {tape.n_variables} and (value := form[tape.n_variables]):
-            weights[edge] = short(graph.exact_weight(edge) * value) / value
+            weights[edge] = _meant(graph.exact_weight(edge) * value, given) / value
     return _reweighed(graph, weights)
 
 
-def _fractions(graph: Graph, edges: Ints) -> dict[int, Fraction]:
+def _fractions(graph: Graph, edges: Ints, given: set[Fraction]) -> dict[int, Fraction]:
     """By edge, the short fraction that its weight stands for. Doubles that are short already are left out."""
     found = {}
     for edge in edges.tolist():
-        fraction = short(weight := graph.exact_weight(edge))
+        fraction = _meant(weight := graph.exact_weight(edge), given)
         if is_short(fraction) and (fraction != weight or edge in graph.rationals):
             found[edge] = fraction
     return found

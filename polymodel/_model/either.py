@@ -90,7 +90,7 @@ def implied(
     equality = lower == upper
     for sign, limit in ((1, upper),) if equality else ((-1, lower), (1, upper)):
         if sign * limit < math.inf:
-            excess = builder.logic.times(on, builder.sum([node], [sign], -sign * limit))
+            excess = builder.logic.times(on, builder.sum([node], [sign], -limit if sign > 0 else limit))
             builder.constrain(excess, 0 if equality else -math.inf, 0, name)
 
 

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import lru_cache
+from numbers import Rational
 
 # The relative error of a few operations, as in 3 * x / 2.5.
 _ROUNDING = Fraction(1, 2**51)
@@ -9,7 +10,19 @@ _ROUNDING = Fraction(1, 2**51)
 _MOST_DENOMINATOR, _MOST_SIZE = 10**6, 10**10
 
 
-@lru_cache(maxsize=4096)
+class Given(Fraction):
+    """A long fraction that the author wrote as one. A builder notes it, so that it is never shortened."""
+
+    def __neg__(self) -> "Given":
+        return Given(-self.numerator, self.denominator)
+
+
+def as_given(number: Fraction, written: object) -> Fraction:
+    is_given = number.denominator > _MOST_DENOMINATOR and isinstance(written, Rational)
+    return Given(number) if is_given else number
+
+
+@lru_cache(maxsize=4096, typed=True)
 def short(number: Fraction) -> Fraction:
     """Only what is made of doubles, or is one over such a number, can have been rounded."""
     if 1 not in (number.numerator.bit_count(), number.denominator.bit_count()):

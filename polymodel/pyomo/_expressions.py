@@ -37,6 +37,7 @@ from polymodel._limits import MAX_DEGREE
 from polymodel._model.builder import ModelBuilder
 from polymodel._numerics.exact import Number, nearest
 from polymodel._numerics.ragged import Ints
+from polymodel._numerics.short import as_given
 from polymodel._plugins import refusal, stoppable
 from polymodel.pyomo._functions import function, is_function, refuse
 from polymodel.pyomo._logic import ConditionTranslator
@@ -206,7 +207,7 @@ class ExpressionTranslator:
             if numbers[1] == 0:
                 raise refusal(expression, "the divisor is zero")
             if numbers[0] is None:
-                return self._multiply(args[0], 1 / numbers[1])
+                return self._multiply(args[0], 1 / self._builder.noted(numbers[1]))
             return self._held(expression, args, numbers, numbers[0] / numbers[1])
         if isinstance(expression, PowExpression):
             if (degree := numbers[1]) is not None and degree.denominator == 1 and 0 <= degree <= MAX_DEGREE:
@@ -263,7 +264,7 @@ def _exact(number: Any) -> Number:
     if type(number) in (int, float):
         return number
     if isinstance(number, Rational):
-        return Fraction(int(number.numerator), int(number.denominator))
+        return as_given(Fraction(int(number.numerator), int(number.denominator)), number)
     return Fraction(*number.as_integer_ratio()) if hasattr(number, "as_integer_ratio") else float(number)
 
 
@@ -294,4 +295,4 @@ def _constant(expression: Any) -> Fraction:
         raise refusal(expression, "it has no value")
     if isinstance(number, complex | str) or not abs(number) < math.inf:
         raise refusal(expression, f"its value, {number!r}, is not a finite real number")
-    return Fraction(_exact(number))
+    return exact if isinstance(exact := _exact(number), Fraction) else Fraction(exact)

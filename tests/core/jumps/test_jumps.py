@@ -407,3 +407,37 @@ def test_solutions_are_ranked_by_their_decimal_values():
 
 def test_a_row_without_a_value_at_a_decimal_leaves_the_objective_its_own():
     assert problem(minimize(floor(10 * x)), [log(x - 0.1) <= 1]).evaluate({x: 0.1}) == 1
+
+
+@pytest.mark.parametrize("bits", [52, 70])
+def test_a_fraction_that_looks_rounded_is_kept(bits):
+    near, w, i = 2 - Rational(1, 2**bits), pm.Variable(1, "w"), sp.Symbol("i")
+    for count in (
+        floor(near * x),
+        2 - one_if(Mod(2 * x, near, evaluate=False) > 0),
+        2 - one_if(2 * x > near),
+        np.floor(w * near)[0],
+        np.floor(w / (1 / near))[0],
+        sp.Sum(floor(i * near * x + 0.25 * y), (i, 2, 2)) - 2,
+    ):
+        with_decimals = problem(minimize(count + floor(z / 0.3)), reach=None)
+        point = {symbol: {y: 0, z: 0.6}.get(symbol, 1) for symbol in with_decimals.variables}
+        assert with_decimals.evaluate(point) == 1 + 2
+    for reach, rows in ((0, near), []), ((0, 3), [x <= near]):
+        result = solved(maximize(floor(10 * x)), rows, reach)
+        assert (result.status, result.value) == ("optimal", 19)
+
+
+def test_floats_are_decimals_after_exact_arithmetic_too():
+    w, i = pm.Variable(1, "w"), sp.Symbol("i")
+    for count in (
+        sp.Sum(floor(0.3 * i * x), (i, 3, 3)),
+        floor(sp.Determinant(sp.Matrix([[0.3 * x, 0], [0, 3]]))),
+        np.floor(w / 0.1)[0] - 91,
+        np.floor(w * w / (0.1 * x))[0] - 91,
+        np.floor((w / (0.1 + 0.1j)).real)[0] - 41,
+    ):
+        made = problem(minimize(count), reach=None)
+        assert made.evaluate(dict.fromkeys(made.variables, 10)) == 9
+    again = pm.Hypercube(pm.Hypercube({x: (0, 0.3)}).bounds)
+    assert pm.Problem(maximize(floor(10 * x)), again).solve(workers=1).value == 3

@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
@@ -208,6 +209,19 @@ def test_a_complementarity_reaches_both_its_decimal_limits():
     m.either = Complementarity(expr=complements(pyo.inequality(100.2, m.x, 100.3), m.y))
     m.cost = pyo.Objective(expr=pyo.floor(10 * m.x), sense=pyo.maximize)
     assert solved(m).value == 1003
+
+
+@pytest.mark.parametrize("place", ["bound", "row", "disjunct", "coefficient", "divisor"])
+def test_pyomo_s_fractions_are_kept(place):
+    m, near = pyo.ConcreteModel(), 2 - Fraction(1, 2**52)
+    m.x = pyo.Var(bounds=(0, near if place == "bound" else 2))
+    m.cost = pyo.Objective(expr=pyo.floor(10 * m.x), sense=pyo.maximize)
+    rows = {"coefficient": 4 * m.x - near * m.x <= 4, "divisor": (m.x + 2) / near <= 2}
+    if place == "disjunct":
+        m.either = Disjunction(expr=[[m.x <= near], [m.x <= 1]])
+    elif place != "bound":
+        m.row = pyo.Constraint(expr=rows.get(place, m.x <= near))
+    assert solved(m).value == 19
 
 
 def test_cvxpy_s_jumps():
