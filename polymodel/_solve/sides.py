@@ -14,7 +14,7 @@ from polymodel._numerics.highs import LinearProgram
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._numerics.rounding import EPS
 from polymodel._presolve.jumps.closure import Closure
-from polymodel._solve.repair import ROUNDING, Accepted, Repair
+from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair, _shortest_step
 from polymodel._solve.residuals import TINY, Residuals, Rows
 
 # A row is tight within this share of its terms.
@@ -100,7 +100,9 @@ class Sides:
         if broken.any() or not point.may_be_violated.any():
             return broken
         step, left = self._repair._correction(point)
-        rise = (point.jacobian @ step)[row] * (1.0 if _arrives(point, step, left) else _MOST_MULTIPLICITY)
+        rise = (point.jacobian @ step)[row]
+        if not _arrives(point, step, left):
+            rise, left = rise * _MOST_MULTIPLICITY, np.maximum(left, _left_by_firm_slopes(point))
         crossed = self._strict & (rise >= -_SHARE_OF_THE_WAY * point.values[row])
         missed = np.maximum(left[row], point.values[row] + rise) > EPS * ROUNDING * point.sizes[row]
         return counts & (crossed | missed)
@@ -186,6 +188,17 @@ def _arrives(point: Residuals, step: Floats, left: Floats) -> bool:
         return False
     removed = np.maximum(point.excess(after[1]), left) <= _LEFT_AT_A_SIMPLE_ROOT * point.violations
     return bool(removed[point.violations > 0].all())
+
+
+def _left_by_firm_slopes(point: Residuals) -> Floats:
+    """The violations after a step that may leave bounds, and trusts no slope that is almost flat.
+
+    Either could hide that a row disagrees with a side, as x + (y - 1)**2 <= 2 - 1e-15 does with x >= 2.
+    """
+    size, violated = np.abs(point.x), point.violations > 0
+    shares = (violated / (point.sizes + TINY)) @ abs(point.jacobian) * size
+    step = _shortest_step(point, point.values, size * ((shares == 0) | (shares >= NEAR)), point.weights)
+    return point.excess(point.values + point.jacobian @ step)
 
 
 def _tight(point: Residuals) -> Bools:

@@ -175,6 +175,8 @@ def test_a_side_that_is_empty_leaves_no_gap(objective, constraints, value):
         (one_if(x > y), [Eq((x - y) ** 20, 0)], {x: 2 + 2.0**-44, y: 2}),
         (one_if(x >= y + Rational(1, 10**15)), [Eq((x - y) ** 8, 0)], {x: 2 + 3 * 2.0**-51, y: 2}),
         (one_if(x >= Rational(3, 10)), [Eq(x, y), y + z**2 <= 0.3], {x: 0.1 + 0.2, y: 0.1 + 0.2, z: 0}),
+        (one_if(x >= 2), [x + y**2 - y + Rational(1, 4) <= 2 - 1e-15], {x: 2, y: 0.5 + 1e-8}),
+        (one_if(x >= 3), [x * (1 + y**2) <= 3 - Rational(1, 10**16)], {x: 3, y: 0}),
     ],
     ids=str,
 )
