@@ -70,7 +70,6 @@ def _with_short_coefficients(graph: Graph, given: set[Fraction]) -> Graph:
         near = np.isin(np.abs(tape.weight).astype(np.float32), np.array(list(meant), dtype=np.float32))
     found = _fractions(graph, np.flatnonzero(terms & multiplies & near), given)
     weights = {edge: fraction for edge, fraction in found.items() if abs(fraction) in meant}
-    graph = _reweighed(graph, weights)  # first, since a coefficient's node may be a constant too
     above, forms = depending(tape, owner[list(weights)], graph.jumps), LinearForms(graph)
     for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
         form = forms(int(tape.child[edge]))

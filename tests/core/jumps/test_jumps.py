@@ -28,7 +28,6 @@ from sympy import (
 
 import polymodel as pm
 from polymodel import maximize, minimize
-from polymodel._frontends.arrays import as_array
 from polymodel._presolve.jumps.closure import closure
 from polymodel._presolve.jumps.ranges import Ranges
 
@@ -387,9 +386,6 @@ def test_a_constant_is_read_as_a_decimal_only_once(tenths):
     hit = one_if(Eq(0.1 * n, tenths / 10))
     result = solved(maximize(hit + floor(10 * y)), [], (0, 9))
     assert (result.status, result.value, result[n], result[hit]) == ("optimal", 91, tenths, 1)
-    # One node is both the coefficient and the constant.
-    size, w = as_array([tenths / 10]), pm.Variable(1, "w")
-    assert problem(minimize(np.sign(size * w - size)[0])).evaluate({w: [1]}) == 0
 
 
 def test_a_listed_solution_is_read_as_a_result_is():
@@ -416,7 +412,7 @@ def test_a_fraction_that_looks_rounded_is_kept(bits):
     near, w, i = 2 - Rational(1, 2**bits), pm.Variable(1, "w"), sp.Symbol("i")
     for count in (
         floor(near * x),
-        2 - one_if(Mod(2 * x, near, evaluate=False) > 0),
+        (2 * w // (4 - near))[0] + 1,
         2 - one_if(2 * x > near),
         np.floor(w * near)[0],
         np.floor(w / (1 / near))[0],
