@@ -57,6 +57,8 @@ def _unpack(path: Path, file: Any, packer: str) -> bytes:
     try:
         with module.open(file) as stream:
             return stream.read(MAX_BYTES + 1)
+    except MemoryError:
+        raise
     except Exception as error:  # each module has several kinds of its own
         raise ModelError(f"{path}: the {packer} data is damaged ({error}).") from None
 

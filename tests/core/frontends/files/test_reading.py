@@ -191,6 +191,12 @@ def test_unusable_files(read, content, name, message):
         read(content, name)
 
 
+def test_a_lack_of_memory_is_not_blamed_on_the_file(read, monkeypatch):
+    monkeypatch.setattr(storage, "MAX_BYTES", 2**62)  # no machine can reserve that
+    with pytest.raises(MemoryError):
+        read(gzip.compress(PIP.encode()))
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_counts_uncompressed_bytes(read, monkeypatch, pack):
     monkeypatch.setattr(storage, "MAX_BYTES", 1000)
