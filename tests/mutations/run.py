@@ -20,6 +20,7 @@ import math
 import os
 import random
 import re
+import signal
 import sys
 import time
 import tomllib
@@ -32,6 +33,8 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
 PASSED, FAILED, BROKEN = range(3)
+# A test that runs on under its mutation is ended, and counts as crashed. This leaves time to compile.
+MOST_SECONDS = 300
 # The one intrinsic that the bounds use, for kernels that are not compiled.
 FMA = """
 def fma(a, b, c):
@@ -132,6 +135,7 @@ def outcome(mutation, mutate):
     if child := os.fork():
         return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     try:
+        signal.alarm(MOST_SECONDS)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         os._exit(run_test(mutation, mutate))
     finally:
