@@ -16,8 +16,8 @@ from polymodel._graph.builder import GraphBuilder, Use
 from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
-from polymodel._graph.tape import SUM, VARIABLE_POWER
-from polymodel._model.decimals import short_bound, with_short_fractions
+from polymodel._graph.tape import JUMPS, SUM, VARIABLE_POWER
+from polymodel._model.decimals import deliberate_bounds, short_bound, with_short_fractions
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
@@ -130,6 +130,8 @@ class ModelBuilder(GraphBuilder):
         nodes = [by_name[name] for name in sorted(by_name, key=natural_key)]
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
+        if np.isin(self._op, JUMPS).any():
+            self.given |= deliberate_bounds({*lower, *upper})
         graph = self.graph(nodes, np.array([objective, *rows]))
         if graph.decimal:
             lower, upper = (tuple(short_bound(end, self.given) for end in ends) for ends in (lower, upper))

@@ -27,6 +27,12 @@ def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> G
     return _in_decimals(graph, given) if decimal or partly.decimal else partly
 
 
+def deliberate_bounds(ends: set[Bound]) -> set[Fraction]:
+    """Those that miss a short fraction's double, as nextafter(1, 0) does. A point must not pass them."""
+    doubles = (end for end in ends if isinstance(end, Fraction) and end == nearest(end))
+    return {end for end in doubles if nearest(short(end)) != end}
+
+
 def short_bound(end: Bound, given: set[Fraction]) -> Bound:
     """A bound that is no double was given exactly, or stands for an irrational one."""
     return _meant(end, given) if isinstance(end, Fraction) and nearest(end) == end else end

@@ -16,6 +16,9 @@ class Given(Fraction):
     def __neg__(self) -> "Given":
         return Given(-self.numerator, self.denominator)
 
+    def __repr__(self) -> str:
+        return repr(Fraction(self))
+
 
 def as_given(number: Fraction, written: object) -> Fraction:
     is_given = number.denominator > _MOST_DENOMINATOR and isinstance(written, Rational)

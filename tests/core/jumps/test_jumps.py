@@ -372,6 +372,16 @@ def test_an_exact_bound_beside_a_decimal_is_kept(end, tenths):
     assert Rational(repr(result[y])) <= end
 
 
+def test_a_bound_just_short_of_a_jump_keeps_the_point_from_it():
+    for end, tenths in (math.nextafter(1, 0), 9), (3 * 0.7, 20), (0.3, 3):
+        result = pm.Problem(maximize(floor(10 * x) + x), pm.box(0, end)).solve(workers=1)
+        assert result.status == "optimal" and math.floor(result.value - end + 0.5) == tenths
+        assert result[x] <= end
+    end = 3 * 0.1  # a row that repeats the bound is read alike
+    result = pm.Problem(maximize(floor(10 * x)), pm.box(end, 1), [x <= end]).solve(workers=1)
+    assert result.status == "optimal" and result.value == 3
+
+
 def test_a_decimal_point_has_the_values_of_its_fraction():
     result = pm.Problem(maximize(1 / (floor(10 * x) - 2)), pm.box(0.3, 0.3)).solve(workers=1)
     assert result.value == 1 and result[sp.sqrt(x - 0.3)] == 0
