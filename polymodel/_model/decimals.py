@@ -28,9 +28,12 @@ def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> G
 
 
 def deliberate_bounds(ends: set[Bound]) -> set[Fraction]:
-    """Those that miss a short fraction's double, as nextafter(1, 0) does. A point must not pass them."""
+    """Those that just miss a short double, as nextafter(1, 0) does. A point must not pass them.
+
+    One that misses a decimal, as 3 * 0.7 does, was computed, and must be read like what else is made of 0.7.
+    """
     doubles = (end for end in ends if isinstance(end, Fraction) and end == nearest(end))
-    return {end for end in doubles if nearest(short(end)) != end}
+    return {end for end in doubles if end != short(end) == nearest(short(end))}
 
 
 def short_bound(end: Bound, given: set[Fraction]) -> Bound:

@@ -373,13 +373,20 @@ def test_an_exact_bound_beside_a_decimal_is_kept(end, tenths):
 
 
 def test_a_bound_just_short_of_a_jump_keeps_the_point_from_it():
-    for end, tenths in (math.nextafter(1, 0), 9), (3 * 0.7, 20), (0.3, 3):
+    for end, tenths in (math.nextafter(1, 0), 9), (0.3, 3):
         result = pm.Problem(maximize(floor(10 * x) + x), pm.box(0, end)).solve(workers=1)
         assert result.status == "optimal" and math.floor(result.value - end + 0.5) == tenths
         assert result[x] <= end
-    end = 3 * 0.1  # a row that repeats the bound is read alike
-    result = pm.Problem(maximize(floor(10 * x)), pm.box(end, 1), [x <= end]).solve(workers=1)
-    assert result.status == "optimal" and result.value == 3
+    end = math.nextafter(1, 2)  # a row that repeats the bound is read alike
+    result = pm.Problem(maximize(floor(10 * x)), pm.box(end, 2), [x <= end]).solve(workers=1)
+    assert result.status == "optimal" and result.value == 10
+
+
+def test_a_computed_bound_is_read_like_its_multiples():
+    end = 3 * 0.7
+    bonus = Piecewise((100, x + y >= 2 * end), (0, True))
+    result = pm.Problem(maximize(floor(10 * x) + bonus), pm.box(0, end)).solve(workers=1)
+    assert result.status == "optimal" and result.value == 121
 
 
 def test_a_decimal_point_has_the_values_of_its_fraction():
