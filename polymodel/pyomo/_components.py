@@ -1,6 +1,6 @@
 """What a model may hold, in both of Pyomo's modelling layers, and what to do about the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -50,6 +50,24 @@ def _remedy(kind: str) -> str:
 def active(model: Any, kind: Any) -> Iterator[Any]:
     blocks = isinstance(model, IBlock) or (pyo.Block, Complementarity)
     return iter(model.component_data_objects(kind, active=True, descend_into=blocks))
+
+
+def leaves(expressions: Iterable[Any]) -> Iterator[Any]:
+    """All but plain numbers."""
+    waiting, seen = list(expressions), set()
+    while waiting:
+        if id(part := waiting.pop()) not in seen and hasattr(part, "is_expression_type"):
+            seen.add(id(part))
+            if part.is_expression_type():
+                waiting += part.args
+            else:
+                yield part
+
+
+def is_fixed(expression: Any) -> bool:
+    """Pyomo's own takes any BooleanVar inside an expression for fixed."""
+    booleans = (leaf for leaf in leaves([expression]) if leaf.is_logical_type() and leaf.is_variable_type())
+    return all(boolean.fixed for boolean in booleans) and pyo.is_fixed(expression)
 
 
 def limits_and_body(constraint: Any) -> tuple[Any, Any, Any]:

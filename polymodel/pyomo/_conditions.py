@@ -15,7 +15,7 @@ from polymodel._model.builder import ModelBuilder
 from polymodel._model.either import complementarity, positive_only_at_zero, special_ordered_set
 from polymodel._numerics.exact import Number
 from polymodel._plugins import stoppable
-from polymodel.pyomo._components import active, inside, suffixes
+from polymodel.pyomo._components import active, inside, is_fixed, suffixes
 from polymodel.pyomo._expressions import ExpressionTranslator, interval
 
 # What mpec.standard_form calls a condition with a range on one side.
@@ -108,7 +108,7 @@ class Conditions:
 
 
 def _are_fixed(lower: Any, upper: Any) -> bool:
-    return all(end is None or pyo.is_fixed(end) for end in (lower, upper))
+    return all(end is None or is_fixed(end) for end in (lower, upper))
 
 
 def _limits(lower: Any, upper: Any) -> tuple[Number, Number]:
@@ -117,7 +117,7 @@ def _limits(lower: Any, upper: Any) -> tuple[Number, Number]:
 
 def _without_infinities(side: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
     lower, upper = (
-        None if end is None or (pyo.is_fixed(end) and pyo.value(end) == infinity) else end
+        None if end is None or (is_fixed(end) and pyo.value(end) == infinity) else end
         for end, infinity in ((side[0], -math.inf), (side[2], math.inf))
     )
     return lower, side[1], upper

@@ -16,7 +16,7 @@ from polymodel._errors import ModelError
 from polymodel._model.builder import ModelBuilder
 from polymodel._model.either import implied
 from polymodel._plugins import stoppable
-from polymodel.pyomo._components import active, check_components, inside, limits_and_body
+from polymodel.pyomo._components import active, check_components, inside, leaves, limits_and_body
 from polymodel.pyomo._expressions import ExpressionTranslator, interval
 from polymodel.pyomo._logic import COUNTS
 
@@ -132,19 +132,13 @@ class Disjunctions:
 def _variables(component: Any) -> Iterator[Any]:
     """With each Boolean's binary, which Pyomo's own walkers skip."""
     if hasattr(component, "get_variables"):
-        waiting = list(component.get_variables())
+        parts = list(component.get_variables())
     elif hasattr(component, "expr"):
-        waiting = [component.expr]
+        parts = [component.expr]
     else:
-        waiting = list(getattr(component, "_args", ()))
-    seen = set()
-    while waiting:
-        if id(part := waiting.pop()) not in seen and hasattr(part, "is_expression_type"):
-            seen.add(id(part))
-            if part.is_expression_type():
-                waiting += part.args
-            else:
-                yield part.get_associated_binary() if hasattr(part, "get_associated_binary") else part
+        parts = list(getattr(component, "_args", ()))
+    for leaf in leaves(parts):
+        yield leaf.get_associated_binary() if hasattr(leaf, "get_associated_binary") else leaf
 
 
 def _lies_in(component: Any, block: Any) -> bool:

@@ -21,7 +21,6 @@ from pyomo.core.expr import (
     PowExpression,
     ProductExpression,
     SumExpression,
-    is_fixed,
     native_types,
     value,
 )
@@ -39,6 +38,7 @@ from polymodel._numerics.exact import Number, nearest
 from polymodel._numerics.ragged import Ints
 from polymodel._numerics.short import as_given
 from polymodel._plugins import refusal, stoppable
+from polymodel.pyomo._components import is_fixed
 from polymodel.pyomo._functions import function, is_function, refuse
 from polymodel.pyomo._logic import ConditionTranslator
 
