@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polymodel._graph.graph import reachable
 from polymodel._graph.jacobian import RowTapes
 from polymodel._graph.lifting import lifted_tape
 from polymodel._graph.operators.shapes import Shapes
 from polymodel._graph.ranges import node_ranges
-from polymodel._graph.tape import Tape
+from polymodel._graph.tape import REAL_POWER, Tape
 from polymodel._model.model import Model
 from polymodel._numerics import stopwatch
 from polymodel._numerics.highs import LinearProgram
@@ -97,11 +98,23 @@ def _of_smooth(
     # Each variable moves away from its nearer bound, by a different factor so that the effects do not cancel.
     move = _STATIONARY * size * np.where(room[1] >= room[0], 1, -1) * (1 + np.arange(len(x)) * 0.618 % 1)
     change = np.abs(weights @ _scaled(every_root.jacobian(x + move), size) - residual)
+    if _near_tip(tape, tape.roots[weights != 0], x, np.abs(move)):
+        change[:] = 0.0  # slopes that turn about would excuse any residual
     noise = _STATIONARY * (np.abs(weights) @ abs(scaled)).max(initial=0.0) + np.nanmax(change, initial=0.0)
     held = (size == 0) | (np.where(residual > 0, room[0], room[1]) < 1)
     if (np.abs(residual[~held]) > noise).any():
         return None
     return Multipliers(rows + 0.0, np.where(held, weights @ derivatives, 0.0) + 0.0)
+
+
+def _near_tip(tape: Tape, roots: Ints, x: Floats, radius: Floats) -> bool:
+    """Whether these roots hold a power below 1, such as a norm, that comes to zero within the radius."""
+    nodes = np.flatnonzero(tape.op == REAL_POWER)
+    if not len(nodes := nodes[tape.weight[tape.start[nodes]] < 1]):
+        return False
+    arguments = tape.child[tape.start[np.intersect1d(nodes, reachable(tape.start, tape.child, roots))]]
+    low, high = (ends[arguments] for ends in node_ranges(tape, x - radius, x + radius))
+    return bool(((low <= _STATIONARY * high) & (high > 0)).any())
 
 
 def _scaled(derivatives: Any, size: Floats) -> Any:
