@@ -39,6 +39,21 @@ class Logical:
             "A constraint has no truth value. Write 0 <= x <= 1 as two constraints, and | for `or`."
         )
 
+    def __getitem__(self, _key: Any) -> NoReturn:
+        raise ModelError(
+            "A comparison of arrays cannot be indexed or iterated. Index the arrays first, or use np.sum, "
+            "np.any or np.all in place of Python's sum, any or all."
+        )
+
+    def any(self, axis: Any = None) -> "ArrayCondition":
+        return as_condition(self).reduced(axis, "any")
+
+    def all(self, axis: Any = None) -> "ArrayCondition":
+        return as_condition(self).reduced(axis, "all")
+
+    def sum(self, axis: Any = None) -> Any:
+        return FUNCTIONS[np.sum](self, axis)
+
     def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
         name = f"np.{function.__name__}"
         if function not in FUNCTIONS:

@@ -7,7 +7,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy
@@ -34,16 +34,20 @@ _unnamed = itertools.count(1)
 complex_rules = SimpleNamespace()
 
 
-class _Comparison(NamedTuple):
+class ArrayConstraint(Logical):
+    """Every entry of `body` is at most zero, or is zero. Pickles hold the arguments of `__new__`."""
+
     body: "Array"
     equality: bool
-    paired: bool = False  # the last axis holds the two parts of one complex equation
+    paired: bool  # the last axis holds the two parts of one complex equation
 
+    def __new__(cls, body: "Array", equality: bool, paired: bool = False) -> "ArrayConstraint":
+        constraint = super().__new__(cls)
+        constraint.body, constraint.equality, constraint.paired = body, equality, paired
+        return constraint
 
-class ArrayConstraint(Logical, _Comparison):
-    """Every entry of `body` is at most zero, or is zero."""
-
-    __slots__ = ()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ArrayConstraint, (self.body, self.equality, self.paired)
 
     def __repr__(self) -> str:
         return f"{self.body!r} {'==' if self.equality else '<='} 0"
@@ -381,7 +385,7 @@ def as_array(thing: Any) -> Array:
     if (numbers := doubles(thing)) is not None:
         return Array(numbers.shape, operations.constant, (), numbers)
     thing = thing.toarray() if is_sparse(thing) else thing
-    if isinstance(thing, np.ndarray) and thing.dtype.kind == "c":
+    if isinstance(thing, np.ndarray | np.generic) and thing.dtype.kind == "c":
         return complex_rules.of_parts(thing.real, thing.imag)
     entries = np.array(thing, dtype=object)
     if any(isinstance(entry, complex | np.complexfloating | Array) for entry in entries.flat):
