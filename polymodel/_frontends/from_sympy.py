@@ -128,7 +128,7 @@ def as_tuple(constraints: Any) -> tuple[Any, ...]:
     """The constraints given alone, or in any iterable."""
     if constraints is None:
         return ()
-    several = isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes | ArrayConstraint)
+    several = isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes)
     return tuple(constraints) if several else (constraints,)
 
 
@@ -136,9 +136,7 @@ def parts(constraint: Any) -> Iterator[Any]:
     is_vector = isinstance(constraint, np.ndarray) and constraint.ndim > 0
     if isinstance(constraint, ArrayCondition):
         yield as_constraint(constraint)
-    elif isinstance(constraint, ArrayConstraint) or not (
-        is_vector or isinstance(constraint, sympy.And | list | tuple)
-    ):
+    elif not (is_vector or isinstance(constraint, sympy.And | list | tuple)):
         yield constraint
     else:
         for part in constraint.args if isinstance(constraint, sympy.And) else constraint:
@@ -148,8 +146,11 @@ def parts(constraint: Any) -> Iterator[Any]:
 def _add_constraint(builder: ModelBuilder, translator: Translator, constraint: Any) -> str | None:
     """Returns a warning if the constraint is probably not what its author meant."""
     if isinstance(constraint, ArrayConstraint):
+        first = builder.n_rows
         for node in translator.nodes(constraint.body).ravel().tolist():
             builder.constrain(node, 0 if constraint.equality else -np.inf, 0)
+        for row in range(first, builder.n_rows, 2) if constraint.paired else ():
+            builder.pair_rows(row, row + 1)
     elif isinstance(constraint, sympy.Eq) and _are_like_matrices(*map(explicit, constraint.args)):
         for left, right in zip(*map(explicit, constraint.args), strict=True):
             builder.constrain(translator.difference(left, right), 0, 0)

@@ -31,6 +31,7 @@ class ModelBuilder(GraphBuilder):
         super().__init__()
         self._variables: dict[int, tuple[Any, Bound, Bound, bool]] = {}
         self._rows: list[tuple[int, bool, str | None]] = []
+        self._beside: dict[int, Sequence[int]] = {}  # by row, for `may_vanish`
         self._switches: list[int] = []
         self._auxiliary: set[int] = set()
         self._variable_powers: dict[int, tuple[int, ...]] = {}  # base, exponent, node, three formulas
@@ -118,6 +119,15 @@ class ModelBuilder(GraphBuilder):
         if upper != math.inf:
             self._rows.append((self.sum([node], [1], -upper), False, name))
 
+    def may_vanish(self, row: int, beside: Sequence[int]) -> None:
+        """This equation says nothing if its coefficients are only rounding beside those nodes' terms."""
+        self._beside[row] = beside
+
+    def pair_rows(self, real: int, imag: int) -> None:
+        """These rows are the two parts of a complex equation."""
+        self.may_vanish(real, [self._rows[imag][0]])
+        self.may_vanish(imag, [self._rows[real][0]])
+
     def model(self, objective: int, maximize: bool = False) -> Model:
         by_name: dict[str, int] = {}
         for node, (symbol, *_) in self._variables.items():
@@ -128,6 +138,8 @@ class ModelBuilder(GraphBuilder):
                 )
         self._declare_switches(by_name)
         nodes = [by_name[name] for name in sorted(by_name, key=natural_key)]
+        if self._beside:
+            self._empty_vanishing_rows(nodes)
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         if np.isin(self._op, JUMPS).any():
@@ -138,6 +150,20 @@ class ModelBuilder(GraphBuilder):
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
         return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]
+
+    def _empty_vanishing_rows(self, variables: Nodes) -> None:
+        """Each keeps its place and its domain."""
+        from polymodel._model.vanishing import Expansions, suspects  # loads Numba
+
+        groups = {row: [self._rows[row][0], *beside] for row, beside in self._beside.items()}
+        graph = super().graph(variables, list(itertools.chain.from_iterable(groups.values())))
+        expansions = Expansions(self)
+        for row in itertools.compress(groups, suspects(graph, list(map(len, groups.values())))):
+            node, equality, name = self._rows[row]
+            if expansions.vanishes(node, self._beside[row], name):
+                kept = [node] if self.partial(node) else []
+                self._rows[row] = self.sum(kept, [0] * len(kept)), equality, name
+        self._beside.clear()
 
     def _formulas(self, variables: Nodes, objective: int, powers: Ints) -> Ints:
         from polymodel._model.powers import formulas  # loads Numba

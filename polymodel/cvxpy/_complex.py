@@ -147,7 +147,7 @@ def _hermitian(builder: Builder, argument: Any, value: Value) -> Ints:
     if not argument.is_hermitian():
         i, j = np.triu_indices(size // 2)
         for shift in (0, size // 2):
-            factors.require_equal(builder, matrices[:, i + shift, j], matrices[:, j, i + shift], "domain")
+            factors.require_mirrored(builder, matrices, i + shift, j)
     return np.array([factors.symmetric_part(builder, matrix) for matrix in matrices])
 
 

@@ -93,7 +93,7 @@ def eigenvalues(builder: Builder, matrix: Ints) -> list[int]:
     values = _spectrum(builder, matrix, len(matrix), -math.inf)
     vectors = _orthonormal(builder, len(matrix), len(matrix), 0)
     upper = np.triu_indices(len(matrix))
-    require_equal(builder, _composed(builder, vectors, values, vectors)[upper], matrix[upper], "eigenvalue")
+    _require_equal(builder, _composed(builder, vectors, values, vectors)[upper], matrix[upper], "eigenvalue")
     return values
 
 
@@ -130,14 +130,23 @@ def singular_values(builder: Builder, matrix: Ints) -> list[int]:
         return [builder.sum(scales), builder.apply("abs", builder.minus(*scales))]
     values = _spectrum(builder, matrix, count, 0)
     left, right = (_orthonormal(builder, n, count, low) for n, low in zip(matrix.shape, (0, -1), strict=True))
-    require_equal(builder, _composed(builder, left, values, right), matrix, "singular value")
+    _require_equal(builder, _composed(builder, left, values, right), matrix, "singular value")
     return values
 
 
-def require_equal(builder: Builder, left: Ints, right: Ints, name: str) -> None:
+def _require_equal(builder: Builder, left: Ints, right: Ints, name: str) -> None:
     for one, other in stoppable(zip(left.ravel().tolist(), right.ravel().tolist(), strict=True)):
         if one != other:
             builder.constrain(builder.minus(one, other), 0, 0, name)
+
+
+def require_mirrored(builder: Builder, matrices: Ints, rows: Ints, columns: Ints) -> None:
+    """These entries of each matrix equal their mirror images, unless only the data's rounding differs."""
+    for matrix in matrices:
+        for i, j in stoppable(zip(rows.tolist(), columns.tolist(), strict=True)):
+            if matrix[i, j] != matrix[j, i]:
+                builder.may_vanish(builder.n_rows, matrix[[i, j], [i, j]].tolist())
+                builder.constrain(builder.minus(int(matrix[i, j]), int(matrix[j, i])), 0, 0, "domain")
 
 
 def _spectrum(builder: Builder, matrix: Ints, count: int, lower: float) -> list[int]:

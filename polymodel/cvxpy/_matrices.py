@@ -29,8 +29,7 @@ def _symmetric(builder: Builder, argument: Any, value: Value) -> Ints:
     with suppress(IndexError):  # CVXPY's test fails on a sum of scalars
         is_plain = argument.is_symmetric()
     if not is_plain:
-        rows, columns = np.triu_indices(value.shape[-1])
-        factors.require_equal(builder, matrices[:, rows, columns], matrices[:, columns, rows], "domain")
+        factors.require_mirrored(builder, matrices, *np.triu_indices(value.shape[-1]))
     return np.array([factors.symmetric_part(builder, matrix) for matrix in matrices])
 
 

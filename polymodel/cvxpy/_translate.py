@@ -117,12 +117,16 @@ class Translation:
         def of_part(k: int, name: str) -> Duals:
             return compare(self.builder, constraint, name, lambda side: part(self._value(side), k))
 
+        first = self.builder.n_rows
         real = of_part(0, name)
         if not constraint.expr.is_complex():
             return real
         if not isinstance(constraint, Equality | Zero):
             raise refusal(constraint, "complex numbers have no order. Use real, imag or abs of them")
+        count = self.builder.n_rows - first
         imag = of_part(1, f"{name}.imag")
+        for row in range(first, first + count):
+            self.builder.pair_rows(row, row + count)
         return lambda multipliers: [real(multipliers)[0] + 1j * imag(multipliers)[0]]
 
 
