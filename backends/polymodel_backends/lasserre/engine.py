@@ -24,6 +24,7 @@ _PATIENCE = 2  # orders in a row that may gain little
 _GAP_SHARE = 0.001  # of the gap that the user allows, what the solver may leave
 _WITHOUT_BOX = 2.0  # the SDPs that an exact proof takes
 _POINTS_UNDER_ROWS = 2  # polishing more would take longer than the SDP
+_PLANNING_SECONDS = 3e-4  # for each variable; planning cannot be paused either
 _PAID = 1e-9  # a debt below this is rounding
 
 
@@ -50,10 +51,12 @@ class LasserreProver(Engine):
         self._clock = WorkClock(0.0)
         self._last: Level | None = None
         self._bound, self._stalls = -math.inf, 0
+        # Under rows it plans at once, since the SDP may have to give the first point.
+        self._planning = 0.0 if problem.n_constraints else _PLANNING_SECONDS * problem.n_variables
 
     @property
     def owed(self) -> float:
-        return max(0.0, (self._price(self._plan) if self._plan else 0.0) - self._clock.left())
+        return max(0.0, (self._price(self._plan) if self._plan else self._planning) - self._clock.left())
 
     def _price(self, plan: OrderPlan) -> float:
         # An import is charged even if it is already done, so that a solve repeats exactly.

@@ -163,6 +163,19 @@ def test_the_prover_waits_until_its_steps_pay_for_the_sdp(monkeypatch):
     assert result.status == "optimal" and result.bound <= CAMEL_MINIMUM
 
 
+def test_the_prover_waits_until_its_steps_pay_for_planning_a_large_model(monkeypatch):
+    u, planned = pm.Variable(2000, "u"), []
+    monkeypatch.setattr(engine.Planner, "first", lambda *_: planned.append(True))
+
+    def script(prover, run):
+        prover.step(0.1)
+        assert not planned
+        prover.step(prover.owed)
+
+    with_prover(monkeypatch, pm.Problem(pm.minimize(pm.sum(u**4 - u[0] * u**2)), pm.box(-1, 1)), script)
+    assert planned
+
+
 @pytest.mark.parametrize(
     ("problem", "settings"), [(CAMEL, {"time_limit": 0.02}), (CAMEL, {"memory_mb": 0.01}), (dense(25, 4), {})]
 )
