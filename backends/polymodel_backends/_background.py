@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
-from polymodel.backend import Run
 from polymodel_backends._work import WorkClock
 
 T = TypeVar("T")
@@ -49,11 +48,6 @@ def in_background(job: Callable[[Stop], T], stop: Stop) -> T:
     finally:
         cancelled.set()
         pool.shutdown(wait=False)
-
-
-def has_spare_core(run: Run) -> bool:
-    """Whether a search may work on beside the other engines. Without a time limit, it would not repeat."""
-    return run.workers > 1 and run.time_limit is not None
 
 
 class Pausable(Generic[T]):

@@ -9,7 +9,7 @@ import numpy as np
 from polymodel._numerics.highs import release_scheduler
 from polymodel._numerics.ragged import Floats, Ints
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import POLL_SECONDS, Pausable, Stop, has_spare_core
+from polymodel_backends._background import POLL_SECONDS, Pausable, Stop
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 
@@ -33,7 +33,8 @@ class MilpSearch(Engine):
         self._found: list[Floats] = []  # HiGHS's points since the last turn, each better than those before
         self._lead = min(_LEAD_PER_EDGE * problem.tape.child.size, _LEAD_SHARE * run.remaining())
         self._gap, self._start = math.inf, run.best
-        self._beside = has_spare_core(run)
+        # On a spare core it need not pause. Without a time limit, the solve would then not repeat.
+        self._beside = run.workers > 1 and run.time_limit is not None
         self._search = Pausable(self._solve, self._clock, self._beside)
 
     def step(self, seconds: float) -> None:

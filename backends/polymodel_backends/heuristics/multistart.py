@@ -11,7 +11,7 @@ from polymodel._graph.projection import violation
 from polymodel._graph.window import window
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import Cancelled, Pausable, Stop, has_spare_core, in_background
+from polymodel_backends._background import Cancelled, Pausable, Stop, in_background
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics.constrained import is_dense
@@ -160,8 +160,7 @@ class LongStarts(LocalStarts):
 
     def _descent(self, call: Call, search: Callable[[WorkClock], Floats]) -> Generator[None, None, Floats]:
         clock, before, seconds = self._clock, self._clock.used(), 0.0
-        beside = has_spare_core(self._run)
-        descent = self._latest = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock, beside)
+        descent = self._latest = Pausable(lambda stop: search(clock.part(call.longest, stop)), clock)
         while True:
             began = time.perf_counter()
             found = descent.resume()

@@ -13,7 +13,7 @@ from polymodel._graph.builder import GraphBuilder
 from polymodel._graph.projection import violation
 from polymodel._numerics.ragged import Floats
 from polymodel.backend import CompiledProblem, Run
-from polymodel_backends._background import POLL_SECONDS, Pausable, Stop, has_spare_core
+from polymodel_backends._background import Pausable, Stop
 from polymodel_backends._engine import Engine
 from polymodel_backends._work import WorkClock
 from polymodel_backends.heuristics import constrained
@@ -32,15 +32,15 @@ class FeasibilityPump(Engine):
 
     def __init__(self, problem: CompiledProblem, run: Run) -> None:
         self._problem, self._run, self._clock = problem, run, WorkClock.for_turns(run)
-        self._random, self._beside = np.random.default_rng([run.seed, 0xF9]), has_spare_core(run)
+        self._random = np.random.default_rng([run.seed, 0xF9])
         self._pump: Pausable[list[Floats]] | None = None
 
     def step(self, seconds: float) -> None:
         run = self._run
         if run.best is None:
-            self._pump = self._pump or Pausable(self._rounds, self._clock, self._beside)
-            with self._clock.turn(min(seconds, POLL_SECONDS) if self._beside else seconds) as clock:
-                found = self._pump.resume() if self._beside or not clock.spent() else None
+            self._pump = self._pump or Pausable(self._rounds, self._clock)
+            with self._clock.turn(seconds) as clock:
+                found = None if clock.spent() else self._pump.resume()
             if found is not None:  # if the judge refuses the point, it begins again
                 self._pump, self.finished = None, not found or run.offer(found[0], "feasibility pump")
         self.finished |= run.best is not None
