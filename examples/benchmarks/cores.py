@@ -30,7 +30,7 @@ def run(folder: Path, earlier: Path, quick: bool) -> list[minlplib.Row]:
         if not quick:
             first_solves.warm_up()
             client.run(first_solves.warm_up)
-        for instance in minlplib.harder(folder, earlier)[:COUNT]:
+        for instance in minlplib.harder(folder, earlier, COUNT):
             alone = nodes(name := instance["name"], workers=1)
             rows.append(
                 {

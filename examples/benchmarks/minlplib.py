@@ -23,15 +23,14 @@ from typing import Any, NamedTuple
 GAP = 1e-4
 SECONDS = 5.0
 QUICK_SECONDS = 0.5
-HARDER_SECONDS = 60.0
-HARDER_COUNT = 20
+LONGER_SECONDS = 120.0
+LONGER_COUNT = 20
 MEMORY_BYTES = 8 * 2**30
 # A process is ended this long after its time limit, which leaves time to read the file.
 GRACE_SECONDS = 30
 # The published values are rounded, and their points may lean on a feasibility tolerance.
 PUBLISHED_ACCURACY = 1e-5
 SHIFT_SECONDS = 1.0
-SCIP_INFINITY = 1e20
 
 Instance = dict[str, str]
 Row = dict[str, Any]
@@ -74,7 +73,9 @@ def scip(path: Path, sign: int, seconds: float) -> Outcome:
     model.optimize()
     value = sign * model.getObjVal() if model.getNSols() else math.inf
     bound, proven = sign * model.getDualbound(), model.getStatus() in ("optimal", "gaplimit", "infeasible")
-    return Outcome(model.getSolvingTime(), proven, value, bound, model.getNTotalNodes())
+    outcome = Outcome(model.getSolvingTime(), proven, value, bound, model.getNTotalNodes())
+    model.freeProb()
+    return outcome
 
 
 SOLVERS: dict[str, Callable[[Path, int, float], Outcome]] = {
@@ -83,18 +84,26 @@ SOLVERS: dict[str, Callable[[Path, int, float], Outcome]] = {
     "IPOPT": partial(polymodel, backend="ipopt"),
 }
 PROVERS = ["polymodel", "SCIP"]
+# By folder: the time limit and the solvers.
+LIBRARIES = {
+    "minlplib_large": (15.0, PROVERS),
+    "qplib": (10.0, PROVERS),
+    "cute": (SECONDS, list(SOLVERS)),
+    "minlplib": (SECONDS, PROVERS),
+}
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(solver: str, pipe: Connection) -> None:
     if sys.platform == "linux":
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
-    import first_solves
+    if solver != "SCIP":
+        import first_solves
 
-    first_solves.warm_up()
+        first_solves.warm_up()
     pipe.send("ready")
     while True:
         try:
-            solver, path, sign, seconds = pipe.recv()
+            path, sign, seconds = pipe.recv()
         except EOFError:  # the measurement is over
             return
         try:
@@ -104,28 +113,37 @@ def _serve(pipe: Connection) -> None:
 
 
 class _Worker(threading.local):
-    """A process for each thread. It is replaced after a crash or a hang, which then costs one result."""
+    """A process for each thread and solver, so that none suffers from what another leaves in memory.
 
-    _process: Any = None
+    It is replaced after an error, a crash or a hang, which then costs one result.
+    """
+
+    def __init__(self) -> None:
+        self._servers: dict[str, tuple[Any, Connection]] = {}
 
     def solve(self, solver: str, folder: Path, instance: Instance, seconds: float) -> Outcome:
-        if self._process is None:
-            context = multiprocessing.get_context("spawn")
-            self._pipe, theirs = context.Pipe()
-            self._process = context.Process(target=_serve, args=[theirs], daemon=True)
-            self._process.start()
-            theirs.close()
-            self._pipe.recv()
-        self._pipe.send((solver, file_of(folder, instance), _sign(instance), seconds))
-        failure = "no answer in time"
+        process, pipe = self._servers.pop(solver, None) or _start(solver)
+        pipe.send((file_of(folder, instance), _sign(instance), seconds))
         try:
-            if self._pipe.poll(seconds + GRACE_SECONDS):
-                return Outcome(*self._pipe.recv())
+            answered = pipe.poll(seconds + GRACE_SECONDS)
+            outcome = Outcome(*pipe.recv()) if answered else Outcome(seconds, failure="no answer in time")
         except EOFError:
-            failure = "the process died"
-        self._process.kill()
-        self._process = None
-        return Outcome(seconds, failure=failure)
+            outcome = Outcome(seconds, failure="the process died")
+        if outcome.failure:
+            process.kill()
+        else:
+            self._servers[solver] = process, pipe
+        return outcome
+
+
+def _start(solver: str) -> tuple[Any, Connection]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=[solver, theirs], daemon=True)
+    process.start()
+    theirs.close()
+    ours.recv()
+    return process, ours
 
 
 def measure(
@@ -158,24 +176,32 @@ def file_of(folder: Path, instance: Instance) -> Path:
     return next(filter(Path.exists, paths), paths[0])
 
 
-def run(folder: Path, in_sample: bool, processes: int, quick: bool) -> list[Row]:
-    chosen = [instance for instance in manifest(folder) if (instance["sample"] == "1") == in_sample]
-    seconds = QUICK_SECONDS if quick else SECONDS
-    return measure(folder, chosen[:2] if quick else chosen, PROVERS, seconds, processes)
+def _held_out(folder: Path) -> list[Instance]:
+    return [instance for instance in manifest(folder) if instance["sample"] == "0"]
 
 
-def harder(folder: Path, earlier: Path) -> list[Instance]:
-    """A random choice of the instances that no solver proved in the earlier results."""
-    rows = json.loads(earlier.read_text())
-    unproven = {row["name"] for row in rows} - {row["name"] for row in rows if row["proven"]}
-    instances = [instance for instance in manifest(folder) if instance["name"] in unproven]
-    # By a hash of the name, so that the choice changes little when a few more are proven.
-    return sorted(instances, key=lambda instance: zlib.crc32(instance["name"].encode()))[:HARDER_COUNT]
+def _drawn(instances: list[Instance], count: int) -> list[Instance]:
+    """By a hash of the name, so that the draw changes little when the list does."""
+    return sorted(instances, key=lambda instance: zlib.crc32(instance["name"].encode()))[:count]
 
 
-def run_harder(folder: Path, earlier: Path, processes: int, quick: bool) -> list[Row]:
-    seconds = QUICK_SECONDS if quick else HARDER_SECONDS
-    return measure(folder, harder(folder, earlier), PROVERS, seconds, processes)
+def run(folder: Path, processes: int, quick: bool) -> list[Row]:
+    seconds, solvers = LIBRARIES[folder.name]
+    chosen = _held_out(folder)
+    return measure(
+        folder, chosen[:2] if quick else chosen, solvers, QUICK_SECONDS if quick else seconds, processes
+    )
+
+
+def run_longer(folder: Path, processes: int, quick: bool) -> list[Row]:
+    chosen = _drawn(_held_out(folder), 1 if quick else LONGER_COUNT)
+    return measure(folder, chosen, PROVERS, QUICK_SECONDS if quick else LONGER_SECONDS, processes)
+
+
+def harder(folder: Path, earlier: Path, count: int) -> list[Instance]:
+    """A draw from the instances that no solver proved in the earlier results."""
+    proven = {row["name"] for row in json.loads(earlier.read_text()) if row["proven"]}
+    return _drawn([instance for instance in _held_out(folder) if instance["name"] not in proven], count)
 
 
 def _sign(instance: Instance) -> int:
@@ -206,58 +232,43 @@ def _is_best_known(row: Row) -> bool:
 
 def _shifted_mean(times: list[float]) -> str:
     logarithms = [math.log(seconds + SHIFT_SECONDS) for seconds in times]
-    return f"{math.exp(sum(logarithms) / len(times)) - SHIFT_SECONDS:.2f} s" if times else ""
+    return f"{math.exp(sum(logarithms) / len(times)) - SHIFT_SECONDS:.2f} s"
 
 
-def table(rows: list[Row]) -> str:
-    """An unproven instance counts at the time limit."""
+def table(runs: dict[str, list[Row]]) -> str:
+    """A line for each set and solver. An unproven instance counts at the time limit."""
     lines = [
-        "| kind | solver | proven | best known value | any point | mean time | where all prove | faults |",
+        "| set | limit | solver | proven | best known value | any point | mean time | faults |",
         "| --- " * 8 + "|",
     ]
-    unproven = {row["name"] for row in rows if not row["proven"]}
-    for kind, solver in sorted(
-        dict.fromkeys((r["kind"], r["solver"]) for r in rows), key=lambda k: k[0] != "polynomial"
-    ):
-        own = [row for row in rows if (row["kind"], row["solver"]) == (kind, solver)]
-        cells = [
-            f"{kind} ({len(own)})",
-            solver,
-            sum(row["proven"] for row in own),
-            sum(map(_is_best_known, own)),
-            sum(row["value"] < math.inf for row in own),
-            _shifted_mean([min(r["seconds"], r["limit"]) if r["proven"] else r["limit"] for r in own]),
-            _shifted_mean([row["seconds"] for row in own if row["name"] not in unproven]),
-            sum(bool(fault(row)) for row in own),
-        ]
-        lines.append("| " + " | ".join(map(str, cells)) + " |")
+    for name, rows in runs.items():
+        for i, solver in enumerate(dict.fromkeys(row["solver"] for row in rows)):
+            own = [row for row in rows if row["solver"] == solver]
+            cells = [
+                *(("", "") if i else (f"{name} ({len(own)})", f"{own[0]['limit']:g} s")),
+                solver,
+                sum(row["proven"] for row in own),
+                sum(map(_is_best_known, own)),
+                sum(row["value"] < math.inf for row in own),
+                _shifted_mean([min(r["seconds"], r["limit"]) if r["proven"] else r["limit"] for r in own]),
+                sum(bool(fault(row)) for row in own),
+            ]
+            lines.append("| " + " | ".join(map(str, cells)) + " |")
     return "\n".join(lines)
 
 
-def by_instance(rows: list[Row]) -> str:
-    """The time of a proof, or else the gap that remains, as a share of the larger of value and bound."""
+def losses(runs: dict[str, list[Row]]) -> str:
+    """The instances on which a peer succeeds and polymodel does not."""
 
-    def cell(row: Row) -> str:
-        if row["proven"]:
-            return f"proven in {row['seconds']:.2g} s"
-        if row["value"] == math.inf or row["bound"] <= -SCIP_INFINITY:
-            return "no point" if row["value"] == math.inf else "no bound"
-        gap = (row["value"] - row["bound"]) / max(abs(row["value"]), abs(row["bound"]))
-        return f"gap {100 * gap:.3g}%"
+    def lost(rows: list[Row], test: Callable[[Row], bool]) -> str:
+        names = {row["name"] for row in rows if test(row)}
+        names -= {row["name"] for row in rows if test(row) and row["solver"] == "polymodel"}
+        return ", ".join(f"`{name}`" for name in sorted(names))
 
-    lines = [f"| instance | {' | '.join(PROVERS)} |", "| --- " * 3 + "|"]
-    for name in sorted({row["name"] for row in rows}):
-        lines.append(f"| {name} | {' | '.join(cell(row) for row in rows if row['name'] == name)} |")
-    return "\n".join(lines)
-
-
-def differences(rows: list[Row]) -> str:
-    """The instances on which one solver alone succeeds."""
-    lines = ["| | polymodel alone | SCIP alone |", "| --- " * 3 + "|"]
-    tests = {"proves": lambda row: row["proven"], "has a point": lambda row: row["value"] < math.inf}
-    for what, test in tests.items():
-        ours, theirs = ({r["name"] for r in rows if r["solver"] == solver and test(r)} for solver in PROVERS)
-        lines.append(f"| {what} | {', '.join(sorted(ours - theirs))} | {', '.join(sorted(theirs - ours))} |")
+    lines = ["| set | only a peer proves | only a peer has a point |", "| --- " * 3 + "|"]
+    for name, rows in runs.items():
+        proofs, points = lost(rows, lambda r: r["proven"]), lost(rows, lambda r: r["value"] < math.inf)
+        lines.append(f"| {name} | {proofs} | {points} |")
     return "\n".join(lines)
 
 
@@ -278,7 +289,8 @@ def main() -> None:
     names = options.names or [name for name, row in listed.items() if options.all or row["sample"] == "1"]
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     instances = [listed[name] for name in names]
-    print(table(measure(options.folder, instances, options.solvers, options.seconds, options.processes)))
+    rows = measure(options.folder, instances, options.solvers, options.seconds, options.processes)
+    print(table({options.folder.name: rows}))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from statistics import median
 from typing import Any
 
 import minlplib
+import plain
 from contests import CONTESTS, Row, threshold
 from matplotlib.figure import Figure
 from peers import SOLVERS
@@ -19,27 +20,33 @@ US = "polymodel"
 _PACKAGES = ("numpy", "scipy", "numba", "sympy", "cvxpy", "clarabel", "casadi", "pyscipopt", "dwave-samplers")
 _CLEARLY_SOONER = 2  # the factor by which a peer must be faster to win on time
 _NOTICEABLE = 0.1  # seconds; below this no peer wins on time
-# These sets are not in the plot of the time to the target.
-_ONLY_PROOFS = ("chebyshev proofs", "functions")
+# By section of the run, in the page's order.
+_LIBRARIES = {
+    "minlplib_large": "MINLPLib, large",
+    "longer": "a draw of those",
+    "qplib": "QPLIB",
+    "cute": "CUTE",
+    "minlplib": "MINLPLib, small",
+}
 
 
 def write(docs: Path, results: dict[str, list[Row]]) -> None:
     """Replace what stands between `<!-- name -->` and `<!-- end -->`, for each name that has results."""
     results = {name: rows for name, rows in results.items() if rows}
     sets = {name: _scored(name, results[name]) for name in CONTESTS if name in results}
-    blocks = {name: _plain(name, rows) for name, rows in results.items() if name not in sets}
-    for name, rows in results.items():
-        if name.startswith("minlplib") and name not in sets:
-            blocks[name] = minlplib.table(rows)
-            blocks[f"{name} differences"] = minlplib.differences(rows)
-            blocks[f"{name} instances"] = minlplib.by_instance(rows)
-    blocks |= {name: _summary(rows) for name, rows in sets.items()}
-    blocks |= {name: _by_instance(sets[name]) for name in ("chebyshev", "gset") if name in sets}
-    blocks |= {"chebyshev proofs": _proofs(sets["chebyshev proofs"])} if "chebyshev proofs" in sets else {}
+    libraries = {title: results[name] for name, title in _LIBRARIES.items() if name in results}
+    blocks = {name: _plain(name, results[name]) for name in results.keys() - {*sets, *_LIBRARIES, "plain"}}
     blocks["machine"] = _machine()
-    if len(sets) == len(CONTESTS):  # a list of losses that leaves out a set would flatter us
-        blocks["losses"] = _losses(sets)
-        _plot({name: rows for name, rows in sets.items() if name not in _ONLY_PROOFS}, docs / "figures")
+    if "plain" in results:
+        blocks["plain"] = plain.table(results["plain"])
+    if "gset" in sets:
+        blocks["gset"] = _by_instance(sets["gset"])
+    # A table that leaves out a set might flatter us.
+    if len(libraries) == len(_LIBRARIES):
+        blocks |= {"libraries": minlplib.table(libraries), "library losses": minlplib.losses(libraries)}
+    if len(sets) == len(CONTESTS):
+        blocks |= {"contests": _summary(sets), "losses": _losses(sets)}
+        _plot({name: rows for name, rows in sets.items() if name != "functions"}, docs / "figures")
     path = docs / "benchmarks.md"
 
     def fill(found: re.Match[str]) -> str:
@@ -59,7 +66,7 @@ def _plain(name: str, rows: list[Row]) -> str:
 
 
 def _scored(name: str, rows: list[Row]) -> dict[str, dict[str, Row]]:
-    """By instance and solver, each row with its time to the target, its miss and its gap."""
+    """By instance and solver, each row with its time to the target and its gap."""
     by_instance: dict[str, dict[str, Row]] = {}
     for row in rows:
         by_instance.setdefault(row["instance"], {})[row["solver"]] = row
@@ -69,26 +76,21 @@ def _scored(name: str, rows: list[Row]) -> dict[str, dict[str, Row]]:
         enough = threshold(target, CONTESTS[name].tolerance)
         for row in runs.values():
             row["reached"] = min((time for time, value in row["trace"] if value <= enough), default=math.inf)
-            row["miss"] = (row["value"] - target) / max(1, abs(target)) if row["trace"] else math.inf
             row["gap"] = (
                 max(0, row["value"] - row["bound"]) / max(1, abs(row["value"])) if row["trace"] else math.inf
             )
     return dict(sorted(by_instance.items(), key=lambda item: item[1][US].get("variables", 0)))
 
 
-def _summary(instances: dict[str, dict[str, Row]]) -> str:
-    shared = [runs for runs in instances.values() if len(runs) > 1]
-    groups = {solver: [runs[solver] for runs in shared] for solver in shared[0]}
-    if len(shared) < len(instances):
-        groups[f"{US}, whole set"] = [runs[US] for runs in instances.values()]
+def _summary(sets: dict[str, dict[str, dict[str, Row]]]) -> str:
     lines = []
-    for solver, rows in groups.items():
-        times = [row["reached"] for row in rows]
-        proofs = [row["seconds"] if row["proven"] else math.inf for row in rows]
-        worst = max(row["miss"] for row in rows) if math.inf in times else 0
-        proof = [_count(proofs), _spread(proofs)] if solver.startswith((US, "SCIP")) else ["", ""]
-        lines.append([solver, _count(times), _spread(times), _percent(worst), *proof])
-    return _table(["solver", "reached", "median, slowest", "worst miss", "proven", "median, slowest"], lines)
+    for name, instances in sets.items():
+        both = [[runs[solver] for runs in instances.values() if solver in runs] for solver in (US, "SCIP")]
+        reached = [[row["reached"] for row in rows] for rows in both]
+        proven = [[row["seconds"] if row["proven"] else math.inf for row in rows] for rows in both]
+        contest = CONTESTS[name]
+        lines.append([f"`{name}`: {contest.title}", f"{contest.seconds:g} s", *map(_count, reached + proven)])
+    return _table(["set", "limit", "target reached", "by SCIP", "proven", "by SCIP"], lines)
 
 
 def _by_instance(instances: dict[str, dict[str, Row]]) -> str:
@@ -104,18 +106,6 @@ def _by_instance(instances: dict[str, dict[str, Row]]) -> str:
         gaps = ", ".join(_percent(runs[solver]["gap"]) for solver in (US, "SCIP"))
         lines.append([name, known, *(cell(runs[solver]) for solver in solvers), gaps])
     return _table(["instance", "best known", *solvers, "gap: ours, SCIP's"], lines)
-
-
-def _proofs(instances: dict[str, dict[str, Row]]) -> str:
-    def cell(row: Row) -> str:
-        return _seconds(row["seconds"]) if row["proven"] else f"open: gap {_percent(row['gap'])}"
-
-    lines = []
-    for name, runs in instances.items():
-        ours, theirs = runs[US], runs["SCIP"]
-        factor = f"{'' if theirs['proven'] else 'over '}{theirs['seconds'] / ours['seconds']:.0f}"
-        lines.append([name, cell(ours), cell(theirs), factor if ours["proven"] else ""])
-    return _table(["instance", US, "SCIP", "times sooner"], lines)
 
 
 def _losses(sets: dict[str, dict[str, dict[str, Row]]]) -> str:
@@ -189,12 +179,8 @@ def _text(cell: Any) -> str:
 
 
 def _count(times: Sequence[float]) -> str:
-    return f"{sum(map(math.isfinite, times))} of {len(times)}"
-
-
-def _spread(times: Sequence[float]) -> str:
     finite = list(filter(math.isfinite, times))
-    return f"{_seconds(median(finite))}, {_seconds(max(finite))}" if finite else ""
+    return f"{len(finite)} of {len(times)}" + (f", {_seconds(median(finite))}" if finite else "")
 
 
 def _seconds(seconds: float) -> str:

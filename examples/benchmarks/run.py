@@ -20,6 +20,7 @@ import lasserre
 import minlplib
 import page
 import paper
+import plain
 import scale
 import tiny
 
@@ -48,21 +49,24 @@ def main() -> None:
         parser.error("Name the folder of instances, or try the set-up with --quick.")
     if not (options.instances / "manifest.csv").exists():
         parser.error(f"{options.instances} has no manifest.csv. docs/benchmarks.md describes the folder.")
-    figures, library = options.docs / "figures", options.instances / "minlplib"
-    rest = options.results / "minlplib rest.json"
+    figures, earlier = options.docs / "figures", options.results / "minlplib.json"
+    small, large = options.instances / "minlplib", options.instances / "minlplib_large"
     sections: dict[str, Callable[[], Any]] = {
-        name: partial(contests.run, options.instances, name, options.processes, options.quick)
-        for name, contest in contests.CONTESTS.items()
-        if instances.load(options.instances, contest.set)
+        name: partial(minlplib.run, options.instances / name, options.processes, options.quick)
+        for name in minlplib.LIBRARIES
+        if (options.instances / name).exists()
     }
-    if library.exists():
-        sections |= {
-            "minlplib": partial(minlplib.run, library, True, options.processes, options.quick),
-            "minlplib rest": partial(minlplib.run, library, False, options.processes, options.quick),
-            "minlplib harder": partial(minlplib.run_harder, library, rest, options.processes, options.quick),
-            "cores": partial(cores.run, library, rest, options.quick),
-        }
+    if large.exists():
+        sections["longer"] = partial(minlplib.run_longer, large, options.processes, options.quick)
+    if small.exists():
+        sections["cores"] = partial(cores.run, small, earlier, options.quick)
     sections |= {
+        name: partial(contests.run, options.instances, name, options.processes, options.quick)
+        for name in contests.CONTESTS
+        if instances.load(options.instances, name)
+    }
+    sections |= {
+        "plain": partial(plain.run, options.quick),
         "scale": partial(scale.run, options.quick),
         "start-up": partial(scale.start_up, options.quick),
         "paper": partial(paper.run, figures, options.quick),
@@ -71,8 +75,8 @@ def main() -> None:
     if unknown := set(options.only or ()) - set(sections):
         parser.error(f"There is no section {unknown.pop()!r}. There are: {', '.join(sections)}.")
     chosen = [name for name in sections if options.only is None or name in options.only]
-    if {"minlplib harder", "cores"} & set(chosen) and not (rest.exists() or "minlplib rest" in chosen):
-        parser.error("The harder instances are drawn from the results of 'minlplib rest'. Measure that too.")
+    if "cores" in chosen and not (earlier.exists() or "minlplib" in chosen):
+        parser.error("The instances of 'cores' are drawn from the results of 'minlplib'. Measure that too.")
     for folder in (options.results, figures):
         folder.mkdir(parents=True, exist_ok=True)
     for name in chosen:

@@ -4,18 +4,19 @@ import csv
 import json
 from pathlib import Path
 
+import minlplib
 import numpy as np
 
 import polymodel as pm
 
 _COLUMNS = ("set", "name", "file", "reference_value")
-_MINLPLIB_COLUMNS = ("name", "kind", "sample", "sense", "reference_value")
+_MINLPLIB_COLUMNS = ("name", "sample", "sense", "reference_value")
 _PIP_SETS = ("autocorr", "minlplib_box", "minlplib_constrained", "dalkiran_sherali", "princeton_bcp")
 _RING = 40  # an even number of vertices, so that a cut holds every edge
 
 
 def write(folder: Path) -> Path:
-    (library := folder / "minlplib").mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     well = {"name": "well", "variables": ["x"], "bounds": [[-2, 2]], "expression": "x**4 - 2*x**2"}
     (folder / "classic.json").write_text(json.dumps([well | {"reproduced_minimum": -1}]))
     terms = [[1, [[0, 3], [1, 2]]]]
@@ -34,19 +35,19 @@ def write(folder: Path) -> Path:
         ("gset", "ring", "ring.txt", _RING),
         *((name, "disc", "disc.pip", -0.5) for name in _PIP_SETS),
     )
-    disc.write(library / "disc.nl")
-    _hard().write(library / "dense.nl")
-    _write_csv(
-        library / "manifest.csv",
-        _MINLPLIB_COLUMNS,
-        ("disc", "polynomial", 1, "min", -0.5),
-        ("dense", "polynomial", 0, "min", ""),
-    )
+    for name in minlplib.LIBRARIES:
+        (library := folder / name).mkdir(exist_ok=True)
+        disc.write(library / "disc.nl")
+        lines = [("disc", 0, "min", -0.5)]
+        if name == "minlplib":
+            _hard().write(library / "dense.nl")
+            lines.append(("dense", 0, "min", ""))
+        _write_csv(library / "manifest.csv", _MINLPLIB_COLUMNS, *lines)
     return folder
 
 
 def _hard() -> pm.Problem:
-    """Dense and nonconvex, for the sections that take the instances which no solver proved."""
+    """Dense and nonconvex, for the section that takes the instances which no solver proved."""
     x = pm.Variable(30, "x")
     objective, *rows = (pm.quad_form(x, q) for q in np.random.default_rng(0).normal(size=(6, 30, 30)))
     return pm.Problem(pm.minimize(objective), pm.box(-1, 1), [row <= 1 for row in rows])
