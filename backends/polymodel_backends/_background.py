@@ -1,7 +1,6 @@
 """Keep a solve responsive while a foreign library works."""
 
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
@@ -13,7 +12,6 @@ Stop = Callable[[], bool]
 
 POLL_SECONDS = 0.02
 GRACE_SECONDS = 0.2  # a time limit may be overrun by this much, to save an iterate
-_HANDOVER_SECONDS = 1e-4
 
 _here = threading.local()  # `pausable` is set on the thread of a `Pausable`
 
@@ -94,7 +92,6 @@ class Pausable(Generic[T]):
 
     def _stop(self) -> bool:
         if self._beside:
-            time.sleep(_HANDOVER_SECONDS)  # so that another thread can take a lock that the job has let go
             if self._clock.stop():
                 self._cancelled = True
         elif not self._cancelled and self._clock.left() <= 0:
