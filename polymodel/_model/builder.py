@@ -17,10 +17,15 @@ from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.tape import JUMPS, SUM, VARIABLE_POWER
-from polymodel._model.decimals import deliberate_bounds, short_bound, with_short_fractions
+from polymodel._model.decimals import (
+    deliberate_bounds,
+    refuse_two_readings,
+    short_bound,
+    with_short_fractions,
+)
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
-from polymodel._numerics.exact import Number
+from polymodel._numerics.exact import Number, nearest
 from polymodel._numerics.ragged import Ints
 
 
@@ -142,11 +147,13 @@ class ModelBuilder(GraphBuilder):
             self._empty_vanishing_rows(nodes)
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
-        if np.isin(self._op, JUMPS).any():
-            self.given |= deliberate_bounds({*lower, *upper})
+        ends = {*lower, *upper} if np.isin(self._op, JUMPS).any() else set()
+        self.given |= (exact := deliberate_bounds(ends) - self.given)
         graph = self.graph(nodes, np.array([objective, *rows]))
         if graph.decimal:
-            lower, upper = (tuple(short_bound(end, self.given) for end in ends) for ends in (lower, upper))
+            if exact:
+                refuse_two_readings(min(exact), [*self._weight, *map(nearest, ends)], self.given)
+            lower, upper = (tuple(short_bound(end, self.given) for end in side) for side in (lower, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
         return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]

@@ -4,11 +4,14 @@ Pyomo makes 0.1 * x of x / 10, and SymPy 0.4 * x of x / 2.5. Both doubles are a 
 their exact values the ceilings at x = 10 would be 2 and 5, where the libraries get 1 and 4.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
+from polymodel._errors import ModelError
 from polymodel._graph.graph import Graph, depending, reachable, split_weight
 from polymodel._graph.linear_forms import LinearForms
 from polymodel._graph.tape import PRODUCT, SUM
@@ -34,6 +37,16 @@ def deliberate_bounds(ends: set[Bound]) -> set[Fraction]:
     """
     doubles = (end for end in ends if isinstance(end, Fraction) and end == nearest(end))
     return {end for end in doubles if end != short(end) == nearest(short(end))}
+
+
+def refuse_two_readings(bound: Fraction, numbers: Iterable[float], given: set[Fraction]) -> None:
+    """A number that is computed from an exact bound would be shortened, and so part from it."""
+    for number in sorted(set(filter(math.isfinite, numbers))):
+        if (meant := nearest(_meant(Fraction(number), given))) != number:
+            raise ModelError(
+                f"Beside a floor that jumps at decimals, {abs(number)!r} would mean {abs(meant)!r}, but the "
+                f"bound {float(bound)!r} is exact. Give both as Rationals, or round them."
+            )
 
 
 def short_bound(end: Bound, given: set[Fraction]) -> Bound:

@@ -382,6 +382,18 @@ def test_a_bound_just_short_of_a_jump_keeps_the_point_from_it():
     assert result.status == "optimal" and result.value == 10
 
 
+@pytest.mark.parametrize("factor", [1, 3])
+def test_an_exact_bound_is_not_mixed_with_its_shortened_multiples(factor):
+    def problem(end):
+        bonus = Piecewise((100, factor * (x + y) >= factor * 2 * end), (0, True))
+        return pm.Problem(maximize(floor(10 * x) + bonus), pm.box(0, end))
+
+    with pytest.raises(pm.ModelError, match="Give both as Rationals"):
+        problem(math.nextafter(1, 0))
+    result = problem(Rational(math.nextafter(1, 0))).solve(workers=1)
+    assert result.bound >= 109 and result.value in (9, 109)
+
+
 def test_a_computed_bound_is_read_like_its_multiples():
     end = 3 * 0.7
     bonus = Piecewise((100, x + y >= 2 * end), (0, True))
