@@ -120,7 +120,7 @@ class Repair(NamedTuple):
         margin = np.maximum(rounding, rounding / NEAR - point.sizes)  # so that no last step is noticed
         if not ((sharp := _sharp_rows(point)) & (point.values > -margin)).any():
             return point
-        step = _shortest_step(point, np.where(sharp, -1 / TINY, point.values), np.abs(point.x))
+        step = shortest_step(point, np.where(sharp, -1 / TINY, point.values), np.abs(point.x))
         if not (moved := self.evaluate(np.clip(point.x + step, rows.lower, rows.upper))).defined:
             return point
         step = self._room(moved, moved.values + np.where(sharp, margin, 0.0), sharp)
@@ -139,7 +139,7 @@ class Repair(NamedTuple):
         if inconsistent.any() and point.x[variables].any():
             values = point.values + point.jacobian @ step
             values, freed = _only(point, values, inconsistent), point.without(rows)
-            further = _shortest_step(freed, values, np.abs(point.x), taken=step)
+            further = shortest_step(freed, values, np.abs(point.x), taken=step)
             helps = (point.excess(values + freed.jacobian @ further) < left / 16)[inconsistent].any()
             fuller = step + further * helps
         if (after := point.after(fuller)) is None:
@@ -148,7 +148,7 @@ class Repair(NamedTuple):
         missed = point.excess(values := np.nan_to_num(after[1])) > left + unseen
         if missed.any():
             units = natural_steps(point.x, *self.box) * ~variables
-            fuller = fuller + _shortest_step(point, _only(point, values, missed), units, taken=fuller)
+            fuller = fuller + shortest_step(point, _only(point, values, missed), units, taken=fuller)
             after = point.after(fuller)
         costs = after is None or after[0] - point.value > self.allowance(point)
         return fuller if costs and (fuller != step).any() else None
@@ -160,13 +160,13 @@ class Repair(NamedTuple):
         terms = (short / (point.sizes + TINY)) @ slopes * np.abs(point.x)
         own = (terms < (1.0 * short) @ (1.0 * (slopes > 0))) & ((1.0 * point.equality) @ slopes == 0)
         units = np.where(own, natural_steps(point.x, *self.box), 0.0)
-        return _shortest_step(point, _only(point, values, short), units)
+        return shortest_step(point, _only(point, values, short), units)
 
     def _approach(self, point: Residuals) -> Floats:
         """A step for the rows that are far off. The others' rounding would drown those with tiny terms."""
         values = point.values
         values = np.where(np.abs(values) <= _NOISE * point.sizes, 0.0, values)
-        return _shortest_step(point, values, natural_steps(point.x, *self.box))
+        return shortest_step(point, values, natural_steps(point.x, *self.box))
 
     def _correction(self, point: Residuals) -> tuple[Floats, Floats]:
         """The step onto the linearised rows, and the violations that it leaves."""
@@ -179,7 +179,7 @@ class Repair(NamedTuple):
         # Relative changes first, so that zeros stay. Most points can keep their bounds and their tight rows.
         inside, tight = (rows.lower < x) & (x < rows.upper), values >= -ROUNDING * point.sizes
         for units, active in (np.abs(x) * inside, tight), (np.abs(x), None):
-            step = _shortest_step(point, values, units, weights, active)
+            step = shortest_step(point, values, units, weights, active)
             if ((left := point.excess(values + jacobian @ step)) <= negligible).all():
                 return step, left
         is_rounding, units = self._is_rounding(point, left), natural_steps(x, *self.box)
@@ -187,7 +187,7 @@ class Repair(NamedTuple):
             if not (hiding := left > NEAR * point.smallest_terms).any():
                 return step, left
             units = units * (x != 0)
-        further = _shortest_step(point, values + jacobian @ step, units, taken=step, equilibrate=is_rounding)
+        further = shortest_step(point, values + jacobian @ step, units, taken=step, equilibrate=is_rounding)
         after = point.excess(values + jacobian @ (step + further))
         helps = not is_rounding or (after[hiding] < left[hiding] / 1024).any()
         return (step + further, after) if helps else (step, left)
@@ -220,7 +220,7 @@ class Repair(NamedTuple):
             return False
         # A second step sees what the rounding of other rows hid from the first.
         left = np.where(np.abs(left) > doubt, left, 0.0)
-        further = _shortest_step(point, left, np.abs(point.x), 1 / (point.sizes + TINY), taken=step)
+        further = shortest_step(point, left, np.abs(point.x), 1 / (point.sizes + TINY), taken=step)
         doubt += NEAR * (np.abs(left) + abs(jacobian) @ np.abs(further))
         return point.proves_conflict(left + jacobian @ further, doubt)
 
@@ -258,13 +258,13 @@ class Repair(NamedTuple):
         slack = np.where(point.equality | (point.values >= -EPS * point.sizes), 0.0, point.values)
         if (underflows := (point.violations > 0) & (point.violations <= UNDERFLOW)).any():
             values = slack + underflows * np.sign(point.values) * _INFINITESIMAL
-            step = _shortest_step(point, values, natural_steps(point.x, *self.box))
+            step = shortest_step(point, values, natural_steps(point.x, *self.box))
             if point.excess(values + point.jacobian @ step).max() > NEAR * _INFINITESIMAL:
                 return False
         variables, changes = point.unresolved()
         if not variables.any():
             return True
-        step = _shortest_step(point, slack + changes, np.abs(point.x) * ~variables, 1 / (point.sizes + TINY))
+        step = shortest_step(point, slack + changes, np.abs(point.x) * ~variables, 1 / (point.sizes + TINY))
         return bool((point.excess(slack + changes + point.jacobian @ step) <= EPS * point.sizes / 1024).all())
 
 
@@ -278,7 +278,7 @@ def _only(point: Residuals, values: Floats, rows: Bools) -> Floats:
     return np.where(rows, values, np.where(point.equality, 0.0, np.minimum(values, 0.0)))
 
 
-def _shortest_step(
+def shortest_step(
     point: Residuals,
     values: Floats,
     units: Floats,

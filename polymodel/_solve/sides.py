@@ -14,7 +14,7 @@ from polymodel._numerics.highs import LinearProgram
 from polymodel._numerics.ragged import Bools, Floats
 from polymodel._numerics.rounding import EPS
 from polymodel._presolve.jumps.closure import Closure
-from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair, _shortest_step
+from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair, shortest_step
 from polymodel._solve.residuals import TINY, Residuals, Rows
 
 # A row is tight within this share of its terms.
@@ -197,7 +197,7 @@ def _left_by_firm_slopes(point: Residuals) -> Floats:
     """
     size, violated = np.abs(point.x), point.violations > 0
     shares = (violated / (point.sizes + TINY)) @ abs(point.jacobian) * size
-    step = _shortest_step(point, point.values, size * ((shares == 0) | (shares >= NEAR)), point.weights)
+    step = shortest_step(point, point.values, size * ((shares == 0) | (shares >= NEAR)), point.weights)
     return point.excess(point.values + point.jacobian @ step)
 
 
