@@ -16,16 +16,11 @@ from polymodel._graph.builder import GraphBuilder, Use
 from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
-from polymodel._graph.tape import JUMPS, SUM, VARIABLE_POWER
-from polymodel._model.decimals import (
-    deliberate_bounds,
-    refuse_two_readings,
-    short_bound,
-    with_short_fractions,
-)
+from polymodel._graph.tape import SUM, VARIABLE_POWER
+from polymodel._model.decimals import check_bounds, short_bound, with_short_fractions
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
-from polymodel._numerics.exact import Number, nearest
+from polymodel._numerics.exact import Number
 from polymodel._numerics.ragged import Ints
 
 
@@ -37,6 +32,7 @@ class ModelBuilder(GraphBuilder):
         self._variables: dict[int, tuple[Any, Bound, Bound, bool]] = {}
         self._rows: list[tuple[int, bool, str | None]] = []
         self._beside: dict[int, Sequence[int]] = {}  # by row, for `may_vanish`
+        self._shortened = False  # whether the last graph reads floats as short fractions
         self._switches: list[int] = []
         self._auxiliary: set[int] = set()
         self._variable_powers: dict[int, tuple[int, ...]] = {}  # base, exponent, node, three formulas
@@ -95,7 +91,9 @@ class ModelBuilder(GraphBuilder):
             powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
-        return with_short_fractions(super().graph(variables, roots), self.given, decimal)
+        graph = with_short_fractions(written := super().graph(variables, roots), self.given, decimal)
+        self._shortened = graph is not written
+        return graph
 
     def bounds(self, node: int) -> tuple[Bound, Bound]:
         """Those of a declared variable. Any other node has none."""
@@ -147,12 +145,10 @@ class ModelBuilder(GraphBuilder):
             self._empty_vanishing_rows(nodes)
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
-        ends = {*lower, *upper} if np.isin(self._op, JUMPS).any() else set()
-        self.given |= (exact := deliberate_bounds(ends) - self.given)
         graph = self.graph(nodes, np.array([objective, *rows]))
+        if self._shortened:
+            check_bounds(dict.fromkeys(lower), dict.fromkeys(upper), self.given)
         if graph.decimal:
-            if exact:
-                refuse_two_readings(min(exact), [*self._weight, *map(nearest, ends)], self.given)
             lower, upper = (tuple(short_bound(end, self.given) for end in side) for side in (lower, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)

@@ -4,7 +4,6 @@ Pyomo makes 0.1 * x of x / 10, and SymPy 0.4 * x of x / 2.5. Both doubles are a 
 their exact values the ceilings at x = 10 would be 2 and 5, where the libraries get 1 and 4.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
@@ -30,23 +29,18 @@ def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> G
     return _in_decimals(graph, given) if decimal or partly.decimal else partly
 
 
-def deliberate_bounds(ends: set[Bound]) -> set[Fraction]:
-    """Those that just miss a short double, as nextafter(1, 0) does. A point must not pass them.
+def check_bounds(lower: Iterable[Bound], upper: Iterable[Bound], given: set[Fraction]) -> None:
+    """Refuse a bound that stops just short of a round double, as nextafter(1, 0) does.
 
-    One that misses a decimal, as 3 * 0.7 does, was computed, and must be read like what else is made of 0.7.
+    Shortened, it would let the point through. Kept exact, it would part from the numbers computed from it.
     """
-    doubles = (end for end in ends if isinstance(end, Fraction) and end == nearest(end))
-    return {end for end in doubles if end != short(end) == nearest(short(end))}
-
-
-def refuse_two_readings(bound: Fraction, numbers: Iterable[float], given: set[Fraction]) -> None:
-    """A number that is computed from an exact bound would be shortened, and so part from it."""
-    for number in sorted(set(filter(math.isfinite, numbers))):
-        if (meant := nearest(_meant(Fraction(number), given))) != number:
-            raise ModelError(
-                f"Beside a floor that jumps at decimals, {abs(number)!r} would mean {abs(meant)!r}, but the "
-                f"bound {float(bound)!r} is exact. Give both as Rationals, or round them."
-            )
+    for ends, outwards in (lower, -1), (upper, 1):
+        for end in ends:
+            if (meant := short_bound(end, given)) == nearest(meant) and outwards * meant > outwards * end:
+                raise ModelError(
+                    f"Beside jumps with decimal data, the bound {float(end)!r} could mean {float(meant)!r}. "
+                    "Round it, or give it as a Rational to keep it exact."
+                )
 
 
 def short_bound(end: Bound, given: set[Fraction]) -> Bound:

@@ -373,25 +373,21 @@ def test_an_exact_bound_beside_a_decimal_is_kept(end, tenths):
 
 
 def test_a_bound_just_short_of_a_jump_keeps_the_point_from_it():
-    for end, tenths in (math.nextafter(1, 0), 9), (0.3, 3):
+    for end, tenths in (Rational(math.nextafter(1, 0)), 9), (0.3, 3), (1.1 * 100, 1100):
         result = pm.Problem(maximize(floor(10 * x) + x), pm.box(0, end)).solve(workers=1)
         assert result.status == "optimal" and math.floor(result.value - end + 0.5) == tenths
         assert result[x] <= end
-    end = math.nextafter(1, 2)  # a row that repeats the bound is read alike
-    result = pm.Problem(maximize(floor(10 * x)), pm.box(end, 2), [x <= end]).solve(workers=1)
-    assert result.status == "optimal" and result.value == 10
 
 
-@pytest.mark.parametrize("factor", [1, 3])
-def test_an_exact_bound_is_not_mixed_with_its_shortened_multiples(factor):
-    def problem(end):
-        bonus = Piecewise((100, factor * (x + y) >= factor * 2 * end), (0, True))
-        return pm.Problem(maximize(floor(10 * x) + bonus), pm.box(0, end))
-
-    with pytest.raises(pm.ModelError, match="Give both as Rationals"):
-        problem(math.nextafter(1, 0))
-    result = problem(Rational(math.nextafter(1, 0))).solve(workers=1)
-    assert result.bound >= 109 and result.value in (9, 109)
+@pytest.mark.parametrize("ends", [(0, math.nextafter(1, 0)), (math.nextafter(-1, 0), 0)])
+def test_a_float_bound_with_two_readings_is_refused(ends):
+    """The numbers that are computed from it would be shortened."""
+    bonus = Piecewise((100, 0.1 * x + 0.1 * y >= 0.2 * sum(ends)), (0, True))
+    for objective in floor(10 * x), bonus:
+        with pytest.raises(pm.ModelError, match="give it as a Rational"):
+            pm.Problem(maximize(objective), pm.box(*ends))
+    result = pm.Problem(maximize(floor(abs(x))), pm.box(*ends)).solve(workers=1)  # nothing is decimal here
+    assert result.status == "optimal" and result.value == 0
 
 
 def test_a_computed_bound_is_read_like_its_multiples():
