@@ -46,14 +46,18 @@ class Graph:
 
     @cached_property
     def decimal(self) -> bool:
-        """Whether a floor may jump at decimals that are no doubles, as those of 10 x and x / 0.3 do.
+        """Whether a jump may lie at decimals that are no doubles, as in floor(10 x) and 0.1 x >= 0.03.
 
         Then bounds and points stand for the short fractions that they round, as the weights do.
         """
         tape = self.tape
-        if not len(floors := self.jumps[tape.op[self.jumps] == FLOOR]):
+        if not len(self.jumps):
             return False
-        owner = owners(tape.start)
+        owner, floors = owners(tape.start), self.jumps[tape.op[self.jumps] == FLOOR]
+        inside = np.isin(owner, reachable(tape.start, tape.child, self.jumps)) & (tape.op[owner] == SUM)
+        inside &= depending(tape, np.arange(tape.n_variables))[tape.child]
+        if any(inside[e] and is_short(w) for e, w in self.rationals.items()):
+            return True
         beneath = np.isin(owner, reachable(tape.start, tape.child, floors)) & (tape.op[owner] == SUM)
         weights = map(self.exact_weight, np.flatnonzero(beneath & (np.abs(tape.weight) != 1)).tolist())
         return any(weight and weight.numerator % 5 == 0 and is_short(weight) for weight in weights)

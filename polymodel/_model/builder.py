@@ -32,7 +32,6 @@ class ModelBuilder(GraphBuilder):
         self._variables: dict[int, tuple[Any, Bound, Bound, bool]] = {}
         self._rows: list[tuple[int, bool, str | None]] = []
         self._beside: dict[int, Sequence[int]] = {}  # by row, for `may_vanish`
-        self._shortened = False  # whether the last graph reads floats as short fractions
         self._switches: list[int] = []
         self._auxiliary: set[int] = set()
         self._variable_powers: dict[int, tuple[int, ...]] = {}  # base, exponent, node, three formulas
@@ -91,9 +90,7 @@ class ModelBuilder(GraphBuilder):
             powers = np.array(list(self._variable_powers.values()))
             chosen[powers[:, 2]] = self._formulas(variables, roots[0], powers)
             self._child, roots = array("q", chosen[self._child].tobytes()), chosen[roots]
-        graph = with_short_fractions(written := super().graph(variables, roots), self.given, decimal)
-        self._shortened = graph is not written
-        return graph
+        return with_short_fractions(super().graph(variables, roots), self.given, decimal)
 
     def bounds(self, node: int) -> tuple[Bound, Bound]:
         """Those of a declared variable. Any other node has none."""
@@ -146,9 +143,8 @@ class ModelBuilder(GraphBuilder):
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         graph = self.graph(nodes, np.array([objective, *rows]))
-        if self._shortened:
-            check_bounds(dict.fromkeys(lower), dict.fromkeys(upper), self.given)
         if graph.decimal:
+            check_bounds(dict.fromkeys(lower), dict.fromkeys(upper), self.given)
             lower, upper = (tuple(short_bound(end, self.given) for end in side) for side in (lower, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)

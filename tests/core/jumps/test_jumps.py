@@ -390,6 +390,14 @@ def test_a_float_bound_with_two_readings_is_refused(ends):
     assert result.status == "optimal" and result.value == 0
 
 
+@pytest.mark.parametrize(("rate", "limit", "needed"), [(0.1, 0.3, 0.03), (0.2, 0.6, 0.12), (1 / 3, 0.3, 0.1)])
+def test_a_condition_s_decimal_coefficient_and_a_limit_are_read_alike(rate, limit, needed):
+    bonus = maximize(Piecewise((100, rate * x >= needed), (0, True)))
+    for problem in pm.Problem(bonus, pm.box(0, limit)), pm.Problem(bonus, pm.box(0, 1), [x <= limit]):
+        result = problem.solve(workers=1)
+        assert result.status == "optimal" and result.value == 100
+
+
 def test_a_computed_bound_is_read_like_its_multiples():
     end = 3 * 0.7
     bonus = Piecewise((100, x + y >= 2 * end), (0, True))
