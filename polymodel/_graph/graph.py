@@ -12,7 +12,7 @@ import sympy
 
 from polymodel._graph.algebra import Algebra
 from polymodel._graph.powers import with_variable_powers
-from polymodel._graph.tape import CHEBYSHEV, FLOOR, JUMPS, PARTIAL, SUM, Tape
+from polymodel._graph.tape import CHEBYSHEV, FLOOR, JUMPS, PARTIAL, PRODUCT, SUM, Tape
 from polymodel._numerics.ragged import Bools, Floats, Ints, owners, take_rows
 from polymodel._numerics.short import is_short
 
@@ -55,7 +55,9 @@ class Graph:
             return False
         owner, floors = owners(tape.start), self.jumps[tape.op[self.jumps] == FLOOR]
         inside = np.isin(owner, reachable(tape.start, tape.child, self.jumps)) & (tape.op[owner] == SUM)
-        inside &= depending(tape, np.arange(tape.n_variables))[tape.child]
+        varying = depending(tape, np.arange(tape.n_variables))[tape.child]
+        # A constant that is a factor of a product is a coefficient too.
+        inside &= varying | np.isin(owner, tape.child[(tape.op[owner] == PRODUCT) & ~varying])
         if any(inside[e] and is_short(w) for e, w in self.rationals.items()):
             return True
         beneath = np.isin(owner, reachable(tape.start, tape.child, floors)) & (tape.op[owner] == SUM)

@@ -11,9 +11,8 @@ from fractions import Fraction
 import numpy as np
 
 from polymodel._errors import ModelError
-from polymodel._graph.graph import Graph, depending, reachable, split_weight
-from polymodel._graph.linear_forms import LinearForms
-from polymodel._graph.tape import PRODUCT, SUM
+from polymodel._graph.graph import Graph, split_weight
+from polymodel._graph.tape import SUM
 from polymodel._model.model import Bound
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.ragged import Ints, owners
@@ -25,8 +24,10 @@ def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> G
 
     The `given` ones stay. `decimal` says that jumps lie so in a model of which this graph is a part.
     """
-    partly = _with_short_coefficients(graph, given)
-    return _in_decimals(graph, given) if decimal or partly.decimal else partly
+    if not (decimal or len(graph.jumps)):
+        return graph
+    shortened = _in_decimals(graph, given)
+    return shortened if decimal or shortened.decimal else graph
 
 
 def check_bounds(lower: Iterable[Bound], upper: Iterable[Bound], given: set[Fraction]) -> None:
@@ -60,38 +61,6 @@ def _in_decimals(graph: Graph, given: set[Fraction]) -> Graph:
     terms[list(graph.irrationals)] = False
     edges = np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))
     return _reweighed(graph, _fractions(graph, edges, given))
-
-
-def _with_short_coefficients(graph: Graph, given: set[Fraction]) -> Graph:
-    """Such a coefficient is read alike everywhere, or a row would part from a condition that repeats it.
-
-    So are the constants added to its term. Other constants stay, since a bound may be the same double.
-    """
-    if not len(graph.jumps):
-        return graph
-    tape, owner = graph.tape, owners(graph.tape.start)
-    terms = tape.op[owner] == SUM
-    terms[list(graph.irrationals)] = False
-    varying = depending(tape, np.arange(tape.n_variables))[tape.child]
-    # A constant that is a factor of a product is a coefficient too.
-    factors = tape.child[(tape.op[owner] == PRODUCT) & ~varying]
-    multiplies = varying | (np.isin(owner, factors) & (np.diff(tape.start) == 1)[owner])
-    beneath = np.isin(owner, reachable(tape.start, tape.child, graph.jumps))
-    candidates = np.flatnonzero(terms & multiplies & beneath & (np.abs(tape.weight) != 1))
-    meant = {abs(fraction) for fraction in _fractions(graph, candidates, given).values()}
-    if not meant:
-        return graph
-    meant |= {1 / fraction for fraction in meant}  # Mod multiplies by what it has divided by
-    with np.errstate(over="ignore"):  # only a quick screen
-        near = np.isin(np.abs(tape.weight).astype(np.float32), np.array(list(meant), dtype=np.float32))
-    found = _fractions(graph, np.flatnonzero(terms & multiplies & near), given)
-    weights = {edge: fraction for edge, fraction in found.items() if abs(fraction) in meant}
-    above, forms = depending(tape, owner[list(weights)], graph.jumps), LinearForms(graph)
-    for edge in np.flatnonzero(terms & ~multiplies & above[owner] & ~above[tape.child]).tolist():
-        form = forms(int(tape.child[edge]))
-        if form.keys() == {tape.n_variables} and (value := form[tape.n_variables]):
-            weights[edge] = _meant(graph.exact_weight(edge) * value, given) / value
-    return _reweighed(graph, weights)
 
 
 def _fractions(graph: Graph, edges: Ints, given: set[Fraction]) -> dict[int, Fraction]:

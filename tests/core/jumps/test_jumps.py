@@ -28,6 +28,7 @@ from sympy import (
 
 import polymodel as pm
 from polymodel import maximize, minimize
+from polymodel._numerics.short import short
 from polymodel._presolve.jumps.closure import closure
 from polymodel._presolve.jumps.ranges import Ranges
 
@@ -396,6 +397,11 @@ def test_a_condition_s_decimal_coefficient_and_a_limit_are_read_alike(rate, limi
     for problem in pm.Problem(bonus, pm.box(0, limit)), pm.Problem(bonus, pm.box(0, 1), [x <= limit]):
         result = problem.solve(workers=1)
         assert result.status == "optimal" and result.value == 100
+
+
+def test_only_what_is_made_of_doubles_is_shortened():
+    written = Fraction(1, 3) + Fraction(1, 10**20)
+    assert short(written) == written and short(Fraction(1 / 3)) == Fraction(1, 3)
 
 
 def test_a_computed_bound_is_read_like_its_multiples():
