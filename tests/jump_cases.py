@@ -15,7 +15,9 @@ import sympy as sp
 
 import polymodel as pm
 
-x, y = sp.symbols("x y")
+x, y, z = sp.symbols("x y z")
+m, n = sp.symbols("m n", integer=True)
+THIRD = sp.Rational(1, 3)
 REACH, TINY = 2, Fraction(1, 2**80)
 RELATIONS = [(sp.Lt, operator.lt), (sp.Le, operator.le), (sp.Gt, operator.gt), (sp.Ge, operator.ge)] * 2
 RELATIONS += [(sp.Eq, operator.eq), (sp.Ne, operator.ne)]
@@ -120,3 +122,25 @@ def case(seed, scale=1, integer=False):
 _BESIDE = sorted(
     (d for d in itertools.product(range(-2, 3), repeat=2) if math.gcd(*d) <= 1), key=lambda d: d != (0, 0)
 )
+
+
+def step(t):
+    return sp.Heaviside(t, 0)
+
+
+def one_if(condition):
+    return sp.Piecewise((1, condition), (0, True))
+
+
+def problem(objective, constraints=(), reach=(-3, 3)):
+    return pm.Problem(objective, reach and pm.box(*reach), constraints)
+
+
+def solved(objective, constraints=(), reach=(-3, 3), **options):
+    return problem(objective, constraints, reach).solve(workers=1, **options)
+
+
+def briefly():
+    """Stops a solve that cannot close, once it has had a few turns."""
+    calls = itertools.count()
+    return lambda _: next(calls) > 4

@@ -17,7 +17,7 @@ from polymodel._graph.constants import approximation
 from polymodel._graph.functions import Nodes
 from polymodel._graph.graph import Graph, reachable
 from polymodel._graph.tape import SUM, VARIABLE_POWER
-from polymodel._model.decimals import check_bounds, short_bound, with_short_fractions
+from polymodel._model.decimals import with_short_bounds, with_short_fractions
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import listed, name_of, natural_key
 from polymodel._numerics.exact import Number
@@ -143,12 +143,10 @@ class ModelBuilder(GraphBuilder):
         symbols, lower, upper, integer = (tuple(self._variables[node][k] for node in nodes) for k in range(4))
         rows, equality, names = (tuple(row[k] for row in self._rows) for k in range(3))
         graph = self.graph(nodes, np.array([objective, *rows]))
-        if graph.decimal:
-            check_bounds(dict.fromkeys(lower), dict.fromkeys(upper), self.given)
-            lower, upper = (tuple(short_bound(end, self.given) for end in side) for side in (lower, upper))
         flags = np.array(integer, dtype=bool), np.array(equality, dtype=bool)
         auxiliary = tuple(j for j, node in enumerate(nodes) if node in self._auxiliary)
-        return Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]
+        model = Model(symbols, graph, maximize, lower, upper, *flags, names, auxiliary)  # type: ignore[arg-type]
+        return with_short_bounds(model, self.given) if graph.decimal else model
 
     def _empty_vanishing_rows(self, variables: Nodes) -> None:
         """Each keeps its place and its domain."""

@@ -1,19 +1,18 @@
-"""Beneath a jump, a coefficient that is a short fraction but for rounding means that fraction.
+"""Where jumps lie at decimals, a number that is a short fraction but for rounding means that fraction.
 
 Pyomo makes 0.1 * x of x / 10, and SymPy 0.4 * x of x / 2.5. Both doubles are a little too large, so with
 their exact values the ceilings at x = 10 would be 2 and 5, where the libraries get 1 and 4.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
-from polymodel._errors import ModelError
 from polymodel._graph.graph import Graph, split_weight
 from polymodel._graph.tape import SUM
-from polymodel._model.model import Bound
+from polymodel._model.model import Bound, Model
 from polymodel._numerics.exact import nearest
 from polymodel._numerics.ragged import Ints, owners
 from polymodel._numerics.short import is_short, short
@@ -30,23 +29,26 @@ def with_short_fractions(graph: Graph, given: set[Fraction], decimal: bool) -> G
     return shortened if decimal or shortened.decimal else graph
 
 
-def check_bounds(lower: Iterable[Bound], upper: Iterable[Bound], given: set[Fraction]) -> None:
-    """Refuse a bound that stops just short of a round double, as nextafter(1, 0) does.
+def with_short_bounds(model: Model, given: set[Fraction]) -> Model:
+    """The bounds are read as the weights are, since those may be computed from them.
 
-    Shortened, it would let the point through. Kept exact, it would part from the numbers computed from it.
+    An integer's are kept: no reading of 0.3 / 0.1 lets a point with the value 3 lie in its box.
     """
-    for ends, outwards in (lower, -1), (upper, 1):
-        for end in ends:
-            if (meant := short_bound(end, given)) == nearest(meant) and outwards * meant > outwards * end:
-                raise ModelError(
-                    f"Beside jumps with decimal data, the bound {float(end)!r} could mean {float(meant)!r}. "
-                    "Round it, or give it as a Rational to keep it exact."
-                )
 
+    @cache
+    def meant(end: Bound) -> Bound:
+        """A bound that is no double was given exactly, or stands for an irrational one."""
+        return _meant(end, given) if isinstance(end, Fraction) and nearest(end) == end else end
 
-def short_bound(end: Bound, given: set[Fraction]) -> Bound:
-    """A bound that is no double was given exactly, or stands for an irrational one."""
-    return _meant(end, given) if isinstance(end, Fraction) and nearest(end) == end else end
+    lower, upper, stated = list(model.lower), list(model.upper), {}
+    for j in np.flatnonzero(~model.integer).tolist():
+        low, high = lower[j], upper[j]
+        lower[j], upper[j] = meant(low), meant(high)
+        if (doubles := (nearest(low), nearest(high))) != (nearest(lower[j]), nearest(upper[j])):
+            stated[j] = doubles
+            if low == high:  # its one point must stay in the range
+                lower[j], upper[j] = sorted((low, lower[j]))
+    return replace(model, lower=tuple(lower), upper=tuple(upper), stated=stated)
 
 
 def _meant(number: Fraction, given: set[Fraction]) -> Fraction:
@@ -59,7 +61,7 @@ def _meant(number: Fraction, given: set[Fraction]) -> Fraction:
 def _in_decimals(graph: Graph, given: set[Fraction]) -> Graph:
     terms = graph.tape.op[owners(graph.tape.start)] == SUM
     terms[list(graph.irrationals)] = False
-    edges = np.flatnonzero(terms & (np.abs(graph.tape.weight) != 1))
+    edges = np.flatnonzero(terms & ((np.abs(graph.tape.weight) != 1) | (graph.tape.weight_low != 0)))
     return _reweighed(graph, _fractions(graph, edges, given))
 
 

@@ -14,6 +14,7 @@ from polymodel._numerics.ragged import Floats
 from polymodel._numerics.short import as_printed, short
 from polymodel._presolve.jumps.closure import Closure
 from polymodel._presolve.presolved import Presolved
+from polymodel._solve.clearance import Clearance
 from polymodel._solve.gap import PermittedGap
 from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair
 from polymodel._solve.residuals import Residuals, Rows
@@ -82,7 +83,8 @@ class Checker:
         self._repair = Repair(self._evaluate, draft.tolerance, box, sizes, self._allowance)
         self._sides, model = None, presolved.model
         if isinstance(model, Closure):
-            self._sides = Sides(model, self._rows, self._repair, lambda x: self._accepted(self._evaluate(x)))
+            self._sides = own = Sides(model, self._rows, self._repair, self._accepted_at)
+            self._clearance = Clearance(model, lambda x: own.realised(self._accepted_at(x)), self._allowance)
         # The best point of the closure near which none of the model was found.
         self.stranded: Residuals | None = None
 
@@ -112,7 +114,9 @@ class Checker:
             return None
         accepted = self._accepted(self._evaluate(whole), wanted)
         if self._sides is not None:
-            accepted = self._on_its_sides(self._sides, whole, accepted, wanted)
+            real = self._on_its_sides(self._sides, whole, accepted, wanted)
+            if (accepted := real and self._clearance(real)) is None and real is not None:
+                self._strand(real.point)
         if accepted is None or self._may_miss_a_jump(accepted.point):
             return None
         point, tolerance = accepted.point, presolved.draft.tolerance
@@ -152,10 +156,13 @@ class Checker:
         if self.stranded is not None and (closed.point.x == self.stranded.x).all():
             return own
         if (moved := sides.realised(closed)) is None:
-            if self.stranded is None or closed.point.value <= self.stranded.value:
-                self.stranded = closed.point
+            self._strand(closed.point)
             return own
         return own if own and own.point.value <= moved.point.value else moved
+
+    def _strand(self, point: Residuals) -> None:
+        if self.stranded is None or point.value <= self.stranded.value:
+            self.stranded = point
 
     def _may_miss_a_jump(self, point: Residuals) -> bool:
         """Without a closure, nothing tells on which side of a jump the step onto the rows would end."""
@@ -180,6 +187,9 @@ class Checker:
         if not ((point.violations <= reach).all() and wanted(point.x[presolved.free], point.value)):
             return None
         return self._repair(point, lambda moved: wanted(moved.x[presolved.free], moved.value))
+
+    def _accepted_at(self, whole: Floats) -> Accepted | None:
+        return self._accepted(self._evaluate(whole))
 
     def _misses_only_definitions(self, point: Residuals) -> bool:
         """Whether it meets each row, or misses it by a harmless last place of a variable that it defines."""

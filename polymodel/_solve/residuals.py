@@ -52,9 +52,12 @@ class Rows:
     def __init__(self, model: Model) -> None:
         self.model, self.tape = model, model.graph.tape
         lower, upper = inward(model.lower, model.upper)
-        self.decimal = (model.written if isinstance(model, Closure) else model).graph.decimal
+        written = model.written if isinstance(model, Closure) else model
+        self.decimal = written.graph.decimal
         if self.decimal:
             lower, upper = _as_printed(model.lower, lower, 1), _as_printed(model.upper, upper, -1)
+            for j, ends in written.stated.items():
+                lower[j], upper[j] = np.clip((lower[j], upper[j]), *ends)
         self.lower = np.where(model.integer, np.ceil(lower), lower)
         self.upper = np.where(model.integer, np.floor(upper), upper)
         self.movable = ~model.integer & (self.lower < self.upper)

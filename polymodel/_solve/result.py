@@ -213,7 +213,7 @@ class Result(Stored):
         if "at_jump" in self.details:
             advice = (
                 'The bound rests on details["at_jump"], where no double may lie on the right side of a jump. '
-                "Give that condition some room."
+                "Give that condition some room, or round a bound that ends just short of it."
             )
         elif self.stop_reason is StopReason.NUMERICAL and self.point is None:
             advice = "Rounding may keep every point off the constraints: try a larger tolerance, or rescale."

@@ -40,6 +40,8 @@ _CUTOFF_MARGIN = 1e-3
 _RUNAWAY = 1e9
 # The bound has reached a point of the closure once it is within so many permitted gaps of it.
 _STRANDED_GAPS = 100
+# Without a time limit it then gets so many more points and bounds, and as many as came before its last gain.
+_STRANDED_PATIENCE = 500
 
 
 class _Stop:
@@ -91,6 +93,7 @@ class Run:
         # Against an empty piece of a closure. They end the run, and the solve starts another with them.
         self._cuts: list[Cut] = []
         self._examined: object = None
+        self._reports = self._last_gain = 0
         clock.on_poll = self._tick
 
     @property
@@ -136,9 +139,10 @@ class Run:
             improved = candidate is not None and self._judge.unbounded is None and self._judge.add(candidate)
             if improved:
                 self._record(stage)
+                self._last_gain = self._reports
         if improved and self.bound == -math.inf and self._has_run_away():
             self.seek_curve()
-        self._seek_cuts()
+        self._watch_jumps()
         self._tick()
         return improved
 
@@ -148,7 +152,7 @@ class Run:
         with self._lock:
             if self._judge.prove(min(bound, self._ceiling)):
                 self._record(self.engine)
-        self._seek_cuts()
+        self._watch_jumps()
         self._tick()
 
     def narrowed(self, problem: CompiledProblem) -> CompiledProblem:
@@ -242,6 +246,19 @@ class Run:
             return None
         near = _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0)
         return point if point.value - self.bound <= near else None
+
+    @property
+    def _is_stuck(self) -> bool:
+        return self.time_limit is None and self._reports > 2 * self._last_gain + _STRANDED_PATIENCE
+
+    def _watch_jumps(self) -> None:
+        """Only a cut can raise a bound that rests on a stranded point, but a better point may still come."""
+        self._seek_cuts()
+        self._reports += 1
+        if self._judge.best is None or self._stranded_at_bound() is None:
+            self._last_gain = self._reports
+        if self._is_stuck:
+            self._stop.over = True
 
     def _seek_cuts(self, has_given_up: bool = False) -> None:
         model = self._presolved.model

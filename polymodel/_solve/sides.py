@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack
 from polymodel._graph.accurate import root_values
 from polymodel._graph.projection import natural_steps
 from polymodel._numerics.highs import LinearProgram
-from polymodel._numerics.ragged import Bools, Floats
+from polymodel._numerics.ragged import Bools, Floats, Ints
 from polymodel._numerics.rounding import EPS
 from polymodel._presolve.jumps.closure import Closure
 from polymodel._solve.repair import NEAR, ROUNDING, Accepted, Repair, shortest_step
@@ -110,14 +110,16 @@ class Sides:
     def _across(self, point: Residuals, faults: Bools) -> Accepted | None:
         units = natural_steps(point.x, *self._repair.box) * point.movable
         units[self._model.n_written :] = 0.0
-        wanted = faults | (self._active(point.x) & self._strict & _tight(point)[self._row])
+        tight = is_tight(point)
+        wanted = faults | (self._active(point.x) & self._strict & tight[self._row])
         for _ in range(_ROUNDS):
-            opened, direction = self._direction(point, wanted, units)
+            opened = np.zeros_like(wanted)
+            opened[wanted], direction = opening(point, self._row[wanted], tight, point.sizes, units)
             if (stuck := wanted & self._strict & ~opened).any():
                 return self._shaken(point, stuck, units)
             more = wanted.copy()
             for margin in _MARGINS[int((wanted & self._strict).any()) :] if opened.any() else (0.0,):
-                x = point.x + min(margin, _room(point, direction) / 2) * direction
+                x = point.x + min(margin, room(point, direction, ~tight) / 2) * direction
                 if (found := self._pinned(x, wanted & ~opened)) is not None:
                     if not (faults := self._faults(found.point)).any():
                         return found
@@ -126,30 +128,6 @@ class Sides:
                 break
             wanted = more
         return None
-
-    def _direction(self, point: Residuals, wanted: Bools, units: Floats) -> tuple[Bools, Floats]:
-        """The wanted sides that can be left behind, and a way to do so that keeps the tight rows and bounds.
-
-        Along it each falls by at least the size of its terms.
-        """
-        free, tight = np.flatnonzero(units), _tight(point)
-        tight[self._row[wanted]] = True
-        rows, opened, direction = np.flatnonzero(tight), np.zeros_like(wanted), np.zeros(len(units))
-        slopes = csr_array(point.jacobian)[rows][:, free] @ diags_array(units[free])
-        reach = abs(slopes) @ np.ones(len(free))
-        slopes = diags_array(1 / np.where(reach > 0, reach, 1.0)) @ slopes
-        gains = eye_array(len(rows), format="csc")[:, np.searchsorted(rows, self._row[wanted])]
-        up, down = point.x[free] < self._rows.upper[free], point.x[free] > self._rows.lower[free]
-        upper = np.append(np.where(np.append(up, down), np.inf, 0.0), np.ones(gains.shape[1]))
-        limits = np.where(point.equality[rows], 0.0, -np.inf), np.zeros(len(rows))
-        program = LinearProgram(hstack((slopes, -slopes, gains)), limits, (np.zeros(len(upper)), upper))
-        cost = np.append(np.full(2 * len(free), _COST_OF_MOVING), -np.ones(gains.shape[1]))
-        if len(free) and (found := program.solution(cost)) is not None:
-            rise, fall, gained = np.split(found, [len(free), 2 * len(free)])
-            opened[wanted], direction[free] = gained > 0.5, units[free] * (rise - fall)
-            terms = (point.sizes[rows] / (reach + TINY))[np.searchsorted(rows, self._row[opened])]
-            direction *= terms.max(initial=1.0)
-        return opened, direction
 
     def _pinned(self, x: Floats, sides: Bools) -> Accepted | None:
         """With these sides, which have no room, met exactly. The smallest variable has the finest steps."""
@@ -201,13 +179,40 @@ def _left_by_firm_slopes(point: Residuals) -> Floats:
     return point.excess(point.values + point.jacobian @ step)
 
 
-def _tight(point: Residuals) -> Bools:
+def is_tight(point: Residuals) -> Bools:
     return point.equality | (point.values >= -TIGHT * point.sizes)
 
 
-def _room(point: Residuals, direction: Floats) -> float:
-    """How far the other rows and the bounds let the point go."""
+def opening(
+    point: Residuals, wanted: Ints, kept: Bools, sizes: Floats, units: Floats
+) -> tuple[Bools, Floats]:
+    """Which of the wanted rows can be left behind, and a way to do so that keeps the bounds and those rows.
+
+    Along it each falls by at least its size.
+    """
+    free, rows = np.flatnonzero(units), np.union1d(np.flatnonzero(kept), wanted)
+    opened, direction = np.zeros(len(wanted), dtype=bool), np.zeros(len(units))
+    slopes = csr_array(point.jacobian)[rows][:, free] @ diags_array(units[free])
+    reach = abs(slopes) @ np.ones(len(free))
+    if not reach[np.searchsorted(rows, wanted)].any():
+        return opened, direction
+    slopes = diags_array(1 / np.where(reach > 0, reach, 1.0)) @ slopes
+    gains = eye_array(len(rows), format="csc")[:, np.searchsorted(rows, wanted)]
+    up, down = point.x[free] < point.rows.upper[free], point.x[free] > point.rows.lower[free]
+    upper = np.append(np.where(np.append(up, down), np.inf, 0.0), np.ones(len(wanted)))
+    limits = np.where(point.equality[rows], 0.0, -np.inf), np.zeros(len(rows))
+    program = LinearProgram(hstack((slopes, -slopes, gains)), limits, (np.zeros(len(upper)), upper))
+    cost = np.append(np.full(2 * len(free), _COST_OF_MOVING), -np.ones(len(wanted)))
+    if (found := program.solution(cost)) is not None:
+        rise, fall, gained = np.split(found, [len(free), 2 * len(free)])
+        opened, direction[free] = gained > 0.5, units[free] * (rise - fall)
+        direction *= (sizes[rows] / (reach + TINY))[np.searchsorted(rows, wanted[opened])].max(initial=1.0)
+    return opened, direction
+
+
+def room(point: Residuals, direction: Floats, loose: Bools) -> float:
+    """How far these rows and the bounds let the point go."""
     x, rates, rows = point.x, point.jacobian @ direction, point.rows
-    loose, moving = ~_tight(point) & (rates > 0), direction != 0
+    rising, moving = loose & (rates > 0), direction != 0
     ends = (np.where(direction > 0, rows.upper, rows.lower) - x)[moving] / direction[moving]
-    return float(np.append(-point.values[loose] / rates[loose], ends[ends > 0]).min(initial=np.inf))
+    return float(np.append(-point.values[rising] / rates[rising], ends[ends > 0]).min(initial=np.inf))

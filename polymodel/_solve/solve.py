@@ -308,6 +308,8 @@ def _run_backend(
     run._seek_cuts(has_given_up=reason == StopReason.NUMERICAL)
     if run.closed:
         return StopReason.CONVERGED
+    if run._is_stuck:
+        return StopReason.WORK_LIMIT
     return None if reason in (None, StopReason.CONVERGED) else StopReason(reason)
 
 

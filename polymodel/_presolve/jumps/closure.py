@@ -23,6 +23,8 @@ from polymodel._graph.tape import PRODUCT, STEP
 from polymodel._model.either import LARGEST_COEFFICIENT
 from polymodel._model.model import Bound, Model
 from polymodel._model.text import name_of
+from polymodel._numerics.exact import nearest
+from polymodel._numerics.ragged import Bools
 from polymodel._presolve.jumps.ranges import Direction, Ranges
 
 # A side keeps its variable from exceeding the jump's value, or from falling short of it.
@@ -53,6 +55,9 @@ class Closure(Model):
     written: Model
     values: Graph  # in the written variables. Its roots are what the further variables stand for.
     sides: tuple[Side, ...]
+    # In place of `graph`: the written roots, then each jump's two sides as they are, that from below first.
+    all_sides: Graph
+    compares: Bools  # by jump, whether it only compares a variable with a double, which needs no rounding
 
     @property
     def n_written(self) -> int:
@@ -100,6 +105,8 @@ class _Closing:
         replaced = {node: self._variable(node) for node in self._first} | self._intervals()
         self._nodes = builder.insert(model.graph, self._inputs[:n], replaced)
         objective, *self._rows = self._nodes[self._tape.roots].tolist()
+        bodies = [self._body(node, sign) for node in self._columns for sign in sorted(_BOTH)]
+        all_sides = builder.graph(self._inputs, [objective, *self._rows, *bodies])
         partners = self._partners(needs := self._needs())
         sides = [
             self._side(node, sign)._replace(partner=partners.get(node, -1) if sign == NOT_BELOW else -1)
@@ -124,6 +131,8 @@ class _Closing:
             written=model,
             values=replace(model.graph, tape=self._tape._replace(roots=np.array(list(self._columns)))),
             sides=tuple(sides),
+            all_sides=all_sides,
+            compares=np.array(list(map(self._compares, self._columns))),
         )
 
     def _argument(self, node: int) -> int:
@@ -148,14 +157,25 @@ class _Closing:
         names = (name for k in itertools.count(1) if (name := f"_jump{k}") not in taken)
         return tuple(sympy.Symbol(name, integer=True) for name, _ in zip(names, self._columns, strict=False))
 
+    def _compares(self, node: int) -> bool:
+        if node not in self._places or self._model.graph.decimal:
+            return False
+        direction, scale, constant = self._ranges.split(self._argument(node))
+        is_variable = len(direction) == 1 and direction[0][0] < self._tape.n_variables
+        return is_variable and abs(scale) == 1 and nearest(constant) == constant
+
+    def _body(self, node: int, sign: int) -> int:
+        """What a side keeps from being positive."""
+        argument = self._nodes[self._argument(node)]
+        if node in self._places:
+            return self._builder.sum([argument], [sign])
+        return self._builder.sum([argument, self._variable(node)], [sign, -sign], -(sign > 0))
+
     def _side(self, node: int, sign: int) -> Side:
         checkpoint()
         builder, argument, switch = self._builder, self._argument(node), self._variable(node)
         is_step, (low, high) = node in self._places, self._ranges(argument)
-        if is_step:
-            body, most = builder.sum([self._nodes[argument]], [sign]), high if sign > 0 else -low
-        else:
-            body = builder.sum([self._nodes[argument], switch], [sign, -sign], -(sign > 0))
+        body, most = self._body(node, sign), high if sign > 0 else -low
         strict = sign == (NOT_ABOVE if is_step else NOT_BELOW)
         # A value whose denominator is at most q misses a whole number by 1 / q, or not at all.
         if strict and (q := self._ranges.denominator(argument)) < math.inf:

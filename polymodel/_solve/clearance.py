@@ -1,0 +1,100 @@
+"""Moves a point clear of the jumps that it lies on.
+
+The judge decides a jump exactly, but the user's library rounds. At a point that meets 0.3 x + 0.7 y >= 1 to
+the last place, it may take the other branch.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from polymodel._graph.accurate import rational_values, root_values
+from polymodel._graph.projection import natural_steps
+from polymodel._graph.sizes import is_rounded, node_values, root_sizes
+from polymodel._graph.tape import STEP
+from polymodel._numerics.exact import nearest
+from polymodel._numerics.ragged import Bools, Floats
+from polymodel._presolve.jumps.closure import Closure
+from polymodel._solve.repair import Accepted
+from polymodel._solve.residuals import Residuals, Rows
+from polymodel._solve.sides import is_tight, opening, room
+
+# How far a point is moved, as a share of the side's terms. The second is for when the first costs too much.
+_MARGINS = (2.0**-47, 2.0**-51)
+# Within this share, rounding may decide a side.
+_FRAIL = 2.0**-50
+
+
+class Clearance:
+    """`accept` gives a point of the model near one of the closure. `allowance` is what a move may cost."""
+
+    def __init__(
+        self,
+        model: Closure,
+        accept: Callable[[Floats], Accepted | None],
+        allowance: Callable[[Residuals], float],
+    ) -> None:
+        self._model, self._accept, self._allowance = model, accept, allowance
+        self._first = len(model.written.equality)
+        equality = np.append(model.written.equality, np.zeros(2 * len(model.compares), dtype=bool))
+        self._rows = Rows(replace(model, graph=model.all_sides, equality=equality))
+        self._is_step = model.values.tape.op[model.values.tape.roots] == STEP
+        weight = model.all_sides.tape.weight
+        with np.errstate(divide="ignore", over="ignore"):  # x / 10 is exact where it is whole
+            self._rounded_weights = np.abs(weight) * (is_rounded(weight) & is_rounded(1 / weight))
+
+    def __call__(self, found: Accepted) -> Accepted | None:
+        """The point, moved where there is room. None if the user could not arrive at its jumps' values."""
+        active, frail, sizes = self._sides(found.point.x)
+        if not frail.any():
+            return found
+        found = self._moved(found, active, frail, sizes) or found
+        return found if not self._rows.decimal or self._can_be_reproduced(found.point.x) else None
+
+    def _sides(self, x: Floats) -> tuple[Bools, Bools, Floats]:
+        """By row, whether it counts at this point, whether rounding may decide it, and its terms' size."""
+        tape, jumps, rest = self._rows.tape, x[self._model.n_written :], np.ones(self._first, dtype=bool)
+        active = np.column_stack((jumps == 1, jumps == 0)) | ~self._is_step[:, None]
+        nodes, size = node_values(tape, x), np.abs(x)
+        values, sizes = nodes[tape.roots[1:]], root_sizes(tape, nodes, size, np.abs(tape.weight))[1:]
+        rounds = (values != 0) | (
+            root_sizes(tape, nodes, size * is_rounded(x), self._rounded_weights)[1:] > 0
+        )
+        frail = np.append(~rest, active & ~self._model.compares[:, None]) & (values > -_FRAIL * sizes)
+        return np.append(rest, active), frail & rounds, sizes
+
+    def _moved(self, found: Accepted, active: Bools, frail: Bools, sizes: Floats) -> Accepted | None:
+        rows, start = self._rows, found.point
+        if not (point := Residuals(rows, start.x, np.inf)).defined:
+            return None
+        units, tight = natural_steps(point.x, rows.lower, rows.upper) * point.movable, is_tight(point)
+        opened, direction = opening(point, np.flatnonzero(frail), active & tight, sizes, units)
+        for margin in _MARGINS if opened.any() else ():
+            x = point.x + min(margin, room(point, direction, active & ~tight) / 2) * direction
+            moved = self._accept(np.clip(x, rows.lower, rows.upper))
+            if moved is not None and moved.point.value <= start.value + self._allowance(start):
+                return moved
+        return None
+
+    def _can_be_reproduced(self, x: Floats) -> bool:
+        """Whether each jump that stays frail has the value that the printed digits give, or that doubles do.
+
+        Doubles count only without rounded coefficients, since each library adds such terms in its own order.
+        """
+        graph, own, tape = self._model.values, x[: self._model.n_written], self._rows.tape
+        coefficients = self._rounded_weights * (tape.child != tape.n_variables)
+        rounds = root_sizes(tape, node_values(tape, x), 0 * x, coefficients)[1 + self._first :: 2] > 0
+        values, frail = (
+            root_values(graph, own, 0.0),
+            self._sides(x)[1][self._first :].reshape(-1, 2).any(axis=1),
+        )
+        differs = values != node_values(graph.tape, own)[graph.tape.roots]
+        if not len(doubtful := np.flatnonzero(frail & (rounds | differs) & (values == x[len(own) :]))):
+            return True
+        try:
+            printed = rational_values(graph, [Fraction(repr(each)) for each in own.tolist()], doubtful)
+        except ArithmeticError:
+            return False
+        return list(map(nearest, printed)) == values[doubtful].tolist()
