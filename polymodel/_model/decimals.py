@@ -46,9 +46,9 @@ def with_short_bounds(model: Model, given: set[Fraction]) -> Model:
         lower[j], upper[j] = meant(low), meant(high)
         if (doubles := (nearest(low), nearest(high))) != (nearest(lower[j]), nearest(upper[j])):
             stated[j] = doubles
-            if low == high:  # its one point must stay in the range
-                lower[j], upper[j] = sorted((low, lower[j]))
-    return replace(model, lower=tuple(lower), upper=tuple(upper), stated=stated)
+            if low <= high:  # the two ranges must share a point
+                lower[j], upper[j] = min(lower[j], high), max(upper[j], low)
+    return replace(model, lower=tuple(lower), upper=tuple(upper), stated=tuple(stated.items()))
 
 
 def _meant(number: Fraction, given: set[Fraction]) -> Fraction:

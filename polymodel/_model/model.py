@@ -1,7 +1,7 @@
 """A model as its author wrote it, in the one form that every front end produces."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -39,8 +39,8 @@ class Model:
     row_names: tuple[str | None, ...]
     # The positions of the variables that a reformulation has added, which tell no two solutions apart.
     auxiliary: tuple[int, ...] = ()
-    # By position, the range as written, where reading 3 * 0.7 as 2.1 has moved an end. Points keep to it.
-    stated: dict[int, tuple[float, float]] = field(default_factory=dict)
+    # A position and its range as written, where reading 3 * 0.7 as 2.1 has moved an end. Points keep to it.
+    stated: tuple[tuple[int, tuple[float, float]], ...] = ()
 
     @cached_property
     def index(self) -> dict[Any, int]:

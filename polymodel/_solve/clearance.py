@@ -15,7 +15,7 @@ from polymodel._graph.projection import natural_steps
 from polymodel._graph.sizes import is_rounded, node_values, root_sizes
 from polymodel._graph.tape import STEP
 from polymodel._numerics.exact import nearest
-from polymodel._numerics.ragged import Bools, Floats
+from polymodel._numerics.ragged import Bools, Floats, Ints
 from polymodel._presolve.jumps.closure import Closure
 from polymodel._solve.repair import Accepted
 from polymodel._solve.residuals import Residuals, Rows
@@ -41,6 +41,8 @@ class Clearance:
         equality = np.append(model.written.equality, np.zeros(2 * len(model.compares), dtype=bool))
         self._rows = Rows(replace(model, graph=model.all_sides, equality=equality))
         self._is_step = model.values.tape.op[model.values.tape.roots] == STEP
+        halves = [(side.variable, side.partner) for side in model.sides if side.partner >= 0]
+        self._halves = np.array(halves, dtype=np.int64).reshape(-1, 2)
         weight = model.all_sides.tape.weight
         with np.errstate(divide="ignore", over="ignore"):  # x / 10 is exact where it is whole
             self._rounded_weights = np.abs(weight) * (is_rounded(weight) & is_rounded(1 / weight))
@@ -51,7 +53,7 @@ class Clearance:
         if not frail.any():
             return found
         found = self._moved(found, active, frail, sizes) or found
-        return found if not self._rows.decimal or self._can_be_reproduced(found.point.x) else None
+        return found if not self._rows.decimal or self._can_be_reproduced(found.point) else None
 
     def _sides(self, x: Floats) -> tuple[Bools, Bools, Floats]:
         """By row, whether it counts at this point, whether rounding may decide it, and its terms' size."""
@@ -62,7 +64,10 @@ class Clearance:
         rounds = (values != 0) | (
             root_sizes(tape, nodes, size * is_rounded(x), self._rounded_weights)[1:] > 0
         )
-        frail = np.append(~rest, active & ~self._model.compares[:, None]) & (values > -_FRAIL * sizes)
+        safe = self._model.compares.copy()
+        # An equation that is chosen as a constraint may miss by rounding.
+        safe[self._halves[~x[self._halves].any(axis=1), 0] - self._model.n_written] = True
+        frail = np.append(~rest, active & ~safe[:, None]) & (values > -_FRAIL * sizes)
         return np.append(rest, active), frail & rounds, sizes
 
     def _moved(self, found: Accepted, active: Bools, frail: Bools, sizes: Floats) -> Accepted | None:
@@ -78,12 +83,13 @@ class Clearance:
                 return moved
         return None
 
-    def _can_be_reproduced(self, x: Floats) -> bool:
+    def _can_be_reproduced(self, point: Residuals) -> bool:
         """Whether each jump that stays frail has the value that the printed digits give, or that doubles do.
 
         Doubles count only without rounded coefficients, since each library adds such terms in its own order.
         """
-        graph, own, tape = self._model.values, x[: self._model.n_written], self._rows.tape
+        x, graph, tape = point.x, self._model.values, self._rows.tape
+        own = x[: self._model.n_written]
         coefficients = self._rounded_weights * (tape.child != tape.n_variables)
         rounds = root_sizes(tape, node_values(tape, x), 0 * x, coefficients)[1 + self._first :: 2] > 0
         values, frail = (
@@ -97,4 +103,16 @@ class Clearance:
             printed = rational_values(graph, [Fraction(repr(each)) for each in own.tolist()], doubtful)
         except ArithmeticError:
             return False
-        return list(map(nearest, printed)) == values[doubtful].tolist()
+        other = x.copy()
+        other[len(own) + doubtful] = list(map(nearest, printed))
+        return bool((other == x).all()) or self._changes_nothing(point, other, doubtful)
+
+    def _changes_nothing(self, point: Residuals, other: Floats, jumps: Ints) -> bool:
+        """Whether other values of these jumps keep the objective, the constraints and the other jumps."""
+        tape, first = self._rows.tape, 1 + self._first
+        before, after = (node_values(tape, x)[tape.roots] for x in (point.x, other))
+        kept = after == before
+        kept[0] = abs(after[0] - before[0]) <= self._allowance(point)
+        kept[1:first] |= ~self._model.written.equality & (after[1:first] <= 0)
+        kept[first + 2 * jumps] = kept[first + 2 * jumps + 1] = True
+        return bool(kept.all())

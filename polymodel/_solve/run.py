@@ -40,6 +40,8 @@ _CUTOFF_MARGIN = 1e-3
 _RUNAWAY = 1e9
 # The bound has reached a point of the closure once it is within so many permitted gaps of it.
 _STRANDED_GAPS = 100
+# It rests on that point once it is within so many of these gaps, however wide a gap was asked for.
+_RESTING_GAP = 1e-6
 # Without a time limit it then gets so many more points and bounds, and as many as came before its last gain.
 _STRANDED_PATIENCE = 500
 
@@ -94,6 +96,7 @@ class Run:
         self._cuts: list[Cut] = []
         self._examined: object = None
         self._reports = self._last_gain = 0
+        self._is_stuck = False
         clock.on_poll = self._tick
 
     @property
@@ -247,18 +250,22 @@ class Run:
         near = _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0)
         return point if point.value - self.bound <= near else None
 
-    @property
-    def _is_stuck(self) -> bool:
-        return self.time_limit is None and self._reports > 2 * self._last_gain + _STRANDED_PATIENCE
+    def _rests_on_a_jump(self) -> bool:
+        """Whether the bound has come up to a stranded point, and that is too low to close the gap."""
+        best, point = self._judge.best, self._stranded_at_bound()
+        if best is None or point is None or point.value >= best.value - best.gap:
+            return False
+        near = _STRANDED_GAPS * self._judge.allowed_gap(point.value, 0.0, _RESTING_GAP)
+        return point.value - self.bound <= near
 
     def _watch_jumps(self) -> None:
         """Only a cut can raise a bound that rests on a stranded point, but a better point may still come."""
         self._seek_cuts()
         self._reports += 1
-        if self._judge.best is None or self._stranded_at_bound() is None:
+        if self.time_limit is not None or not self._rests_on_a_jump():
             self._last_gain = self._reports
-        if self._is_stuck:
-            self._stop.over = True
+        elif self._reports > 2 * self._last_gain + _STRANDED_PATIENCE:
+            self._is_stuck = self._stop.over = True
 
     def _seek_cuts(self, has_given_up: bool = False) -> None:
         model = self._presolved.model

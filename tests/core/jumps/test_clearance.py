@@ -11,6 +11,7 @@ from jump_cases import briefly, one_if, solved, x, y, z
 import polymodel as pm
 import polymodel.pyomo
 from polymodel import maximize, minimize
+from polymodel.backend import Backend
 
 NUMBERS = [lambda r: r.randint(1, 30) / 10, lambda r: r.randint(1, 9), lambda r: r.uniform(0.2, 3)]
 
@@ -81,3 +82,50 @@ def test_a_bound_that_no_search_can_raise_ends_the_solve():
     result = solved(maximize(sp.floor(10 * x)), reach=(0, 3 * 0.7))
     assert (result.status, result.stop_reason, result.value) == ("feasible", "work_limit", 20)
     assert result.details["nodes"] < 2000 and "round a bound" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "value"),
+    [
+        (x, [sp.Or(sp.Eq(0.3 * x, 0.1), x >= 2)], 1 / 3),
+        (x + y, [sp.Eq(3 * x, 1), sp.Or(0.3 * x >= 0.1, y <= 2)], 1 / 3),
+        (sp.Piecewise((3 * x, 0.3 * x >= 0.1), (2 - 3 * x, True)), [sp.Eq(3 * x, 1)], 1),
+    ],
+    ids=["an equation that is a constraint", "a branch that is not needed", "branches that meet"],
+)
+def test_a_tie_on_which_nothing_hangs_is_accepted(objective, constraints, value):
+    result = solved(minimize(objective), constraints, (0, 3), callback=briefly())
+    assert result.status == "optimal" and result.value == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [
+        (y, [sp.Or(0.3 * x >= 0.1, y >= 2)]),
+        (2 - 2 * sp.floor(0.9 * one_if(0.3 * x >= 0.1) + (y + 1) / 8), []),
+    ],
+    ids=["a constraint", "another jump"],
+)
+def test_a_tie_on_which_something_hangs_is_not(objective, constraints):
+    start = {x: 1 / 3, y: 0}
+    result = solved(
+        minimize(objective), [sp.Eq(3 * x, 1), *constraints], (0, 3), start=start, callback=briefly()
+    )
+    assert result.value is None or result.value > 1
+
+
+@pytest.mark.parametrize(
+    ("bonus", "gap", "bound", "stops"),
+    [(1e-7, 1e-6, -3e-5, False), (0.1, 1e-2, -0.9, False), (0.1, 1e-2, -0.10001, True)],
+    ids=["within the gap of the best", "far above the bound", "at the bound"],
+)
+def test_a_stranded_point_ends_a_solve_only_if_it_holds_the_bound(bonus, gap, bound, stops):
+    def linger(_, run):
+        run.offer([1 / 3, 1, 0, 0])
+        for _ in range(600):
+            run.prove(bound)
+
+    pm.register_backend(Backend("linger", linger, constraints=True, integers=True), replace=True)
+    objective = minimize(sp.expand((y - 1) ** 2 * (x * y + 2) ** 2) - bonus * one_if(sp.Eq(3 * x, 1)))
+    result = solved(objective, backend="linger", gap=gap)
+    assert "at_jump" in result.details and (result.stop_reason == "work_limit") == stops

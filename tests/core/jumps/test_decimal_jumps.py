@@ -82,6 +82,7 @@ def test_a_bound_just_short_of_a_jump_keeps_the_point_from_it():
         ((0, math.nextafter(0.3, 0)), floor(10 * x), 3),
         ((1.1 * 100, 200), -ceiling(x / 10), -11),
         ((3 * 0.7, 3 * 0.7), floor(10 * x), 21),
+        ((math.nextafter(3 * 0.7, 0), 3 * 0.7), floor(10 * x), 21),
         ((0, 3 * 0.7), floor(10 * x) + 100 * one_if(x + y >= 2 * (3 * 0.7)), 121),
     ],
     ids=str,
