@@ -49,6 +49,7 @@ class _Scheduler:
         self._head_start = searches[0].startup if searches and self._tree_leads else 0.0
         nonlinear = self._tree_leads and not traits.linear
         self._most_share = SETTINGS.integer_share if nonlinear else SETTINGS.constrained_share
+        self._first_bound = run.bound
         self._granted = 0.0  # the seconds of the searches' shares so far
         self._least_proof = min(SETTINGS.least_proof, SETTINGS.least_proof_share * run.remaining())
         self._rounding_since = math.inf  # the provers' work when one of them first blamed rounding
@@ -108,7 +109,16 @@ class _Scheduler:
             return False
         if is_open and self._run.bound == -math.inf:
             return provers.earnings.work < self._least_proof
+        if self._awaits_first_anneal():
+            return False
         return (self._few and not is_open) or any(provers.merit(m) >= 1 for m in provers.running())
+
+    def _awaits_first_anneal(self) -> bool:
+        """On a large box the cheap bound often lacks only its point, and no tree gets far without one."""
+        problem, searches = self._problem, self._searches
+        early = not searches.finished and searches.earnings.work < SETTINGS.first_anneal * problem.n_variables
+        tried = self._provers.earnings.work > SETTINGS.most_startup_for_size
+        return early and tried and not problem.n_constraints and self._run.bound == self._first_bound
 
     def _search_share(self, promising: bool) -> float:
         run, problem, searches, provers = self._run, self._problem, self._searches, self._provers

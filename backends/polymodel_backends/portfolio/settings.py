@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     # Start-up
     startup_per_edge: float = 1e-5  # the seconds that each edge of the graph adds to an engine's `startup`
     most_startup_for_size: float = 0.08  # up to these, since a large model needs its engines all the same
+    first_anneal: float = 1e-4  # the seconds for each variable that the searches need for a good first point
     lead_share: float = 0.25  # of a time limit, the most that a prover's first piece may take before all else
 
     # A box from the best point, for a model with open variables

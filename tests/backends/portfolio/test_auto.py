@@ -173,3 +173,10 @@ def test_among_many_equations_the_sdp_goes_first_and_gives_the_point():
     result = pm.Problem(pm.minimize(-pm.sum(turns) - pm.sum(u[:1])), pm.box(-1, 1), rows).solve(gap=0.01)
     assert result.status == "optimal" and result.bound <= -260
     assert list(result.details["statistics"]["engines"]) == ["convex", "lasserre"]
+
+
+def test_on_a_large_box_the_tree_waits_for_the_first_anneal():
+    v, shift = pm.Variable(10_000, "v"), np.random.default_rng(0).choice([0, 0.5**0.5, -(0.5**0.5)], 10_000)
+    objective = pm.sum_squares(v - shift) / 5000 - pm.prod(pm.chebyshev(8, v))
+    result = pm.Problem(pm.minimize(objective), pm.box(-1, 1)).solve(workers=1)
+    assert result.status == "optimal" and result.details.get("nodes", 0) < 16
