@@ -163,6 +163,7 @@ class Members:
             whole = whole & ~np.array(self._own, dtype=bool)[variables]
         total = builder.sum(list(nodes.values())) if nodes else builder.constant(0)
         lower, upper = self.ends(subset, variables.tolist())
+        stated = dict(model.stated)
         reduced = Model(
             symbols=(*symbols, *added),
             graph=builder.graph([*self._inputs[variables], *nodes.values()], [total, *bodies]),
@@ -172,6 +173,17 @@ class Members:
             integer=np.append(whole, np.zeros(len(added), dtype=bool)),
             equality=np.array([row < self._n_rows and model.equality[row] for row in plain], dtype=bool),
             row_names=(None,) * len(plain),
+            stated=tuple(
+                (
+                    k,
+                    (
+                        ends[0] if lower[k] > -math.inf else -math.inf,
+                        ends[1] if upper[k] < math.inf else math.inf,
+                    ),
+                )
+                for k, j in enumerate(variables.tolist() if stated else ())
+                if (ends := stated.get(j))
+            ),
         )
         problem = self.source.problem._from_model(reduced)
         vars(problem)["_for_all"] = tuple(

@@ -45,13 +45,19 @@ class Refuter:
         with suppress(Invalid):
             if (value := nearest(system.values(start)[system.objective])) < 0:
                 for point, _ in points(system.model, start, -value / 2):
-                    if self._refutes(point.value) and all(low == high for low, high in point.box):
+                    if self._counts(point) and all(low == high for low, high in point.box):
                         return point
-                    box = box or (point if self._refutes(point.value) else None)
+                    box = box or (point if self._counts(point) else None)
         return self._first(chain(self._on_chords(roundings), self._off_boundary(roundings))) or box
 
     def _refutes(self, value: Fraction) -> bool:
         return value < 0 or (value == 0 and self._claim.strict)
+
+    def _counts(self, point: Point) -> bool:
+        """The checker's box ends at 1 where the user's ends a last place short of it."""
+        stated = ((ends, *point.box[j]) for j, ends in self._claim.written._model.stated)
+        inside = all(ends[0] <= nearest(low) and nearest(high) <= ends[1] for ends, low, high in stated)
+        return inside and self._refutes(point.value)
 
     def _first(self, candidates: Iterable[list[Fraction]]) -> Point | None:
         system = self._system
@@ -60,9 +66,7 @@ class Refuter:
                 values = system.values(x)
                 if all(values[k] == 0 if equal else values[k] <= 0 for k, equal in system.rows.items()):
                     self._feasible.append(x)
-                    if self._refutes(values[system.objective]) and self._refutes(
-                        (point := claimed(system, x)).value
-                    ):
+                    if self._refutes(values[system.objective]) and self._counts(point := claimed(system, x)):
                         return point
         return None
 

@@ -4,9 +4,11 @@ The judge decides a jump exactly, but the user's library rounds. At a point that
 the last place, it may take the other branch.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,17 @@ from polymodel._solve.sides import is_tight, opening, room
 _MARGINS = (2.0**-47, 2.0**-51)
 # Within this share, rounding may decide a side.
 _FRAIL = 2.0**-50
+# If it is free, a point goes this far past a strict side. CVXPY rounds to four places, and a reader to fewer.
+_PLAINLY = 2.0**-10
+
+
+class _Sides(NamedTuple):
+    """By row of `Closure.all_sides`, at one point."""
+
+    active: Bools
+    frail: Bools  # rounding may decide it
+    barely: Bools  # it is strict, and holds by little
+    sizes: Floats
 
 
 class Clearance:
@@ -49,37 +62,44 @@ class Clearance:
 
     def __call__(self, found: Accepted) -> Accepted | None:
         """The point, moved where there is room. None if the user could not arrive at its jumps' values."""
-        active, frail, sizes = self._sides(found.point.x)
-        if not frail.any():
+        sides = self._sides(found.point.x)
+        if sides.barely.any() and (moved := self._moved(found, sides, for_free=True)):
+            found, sides = moved, self._sides(moved.point.x)
+        if not sides.frail.any():
             return found
-        found = self._moved(found, active, frail, sizes) or found
+        found = self._moved(found, sides, for_free=False) or found
         return found if not self._rows.decimal or self._can_be_reproduced(found.point) else None
 
-    def _sides(self, x: Floats) -> tuple[Bools, Bools, Floats]:
-        """By row, whether it counts at this point, whether rounding may decide it, and its terms' size."""
-        tape, jumps, rest = self._rows.tape, x[self._model.n_written :], np.ones(self._first, dtype=bool)
+    def _sides(self, x: Floats) -> _Sides:
+        tape, jumps, written = self._rows.tape, x[self._model.n_written :], np.ones(self._first, dtype=bool)
         active = np.column_stack((jumps == 1, jumps == 0)) | ~self._is_step[:, None]
+        strict = np.column_stack((self._is_step, ~self._is_step))
         nodes, size = node_values(tape, x), np.abs(x)
         values, sizes = nodes[tape.roots[1:]], root_sizes(tape, nodes, size, np.abs(tape.weight))[1:]
-        rounds = (values != 0) | (
-            root_sizes(tape, nodes, size * is_rounded(x), self._rounded_weights)[1:] > 0
-        )
+        rounded = root_sizes(tape, nodes, size * is_rounded(x), self._rounded_weights)[1:] > 0
         safe = self._model.compares.copy()
         # An equation that is chosen as a constraint may miss by rounding.
         safe[self._halves[~x[self._halves].any(axis=1), 0] - self._model.n_written] = True
-        frail = np.append(~rest, active & ~safe[:, None]) & (values > -_FRAIL * sizes)
-        return np.append(rest, active), frail & rounds, sizes
+        frail = np.append(~written, active & ~safe[:, None]) & (values > -_FRAIL * sizes)
+        barely = np.append(~written, active & strict) & (values > -_PLAINLY / 4)
+        return _Sides(np.append(written, active), frail & (rounded | (values != 0)), barely, sizes)
 
-    def _moved(self, found: Accepted, active: Bools, frail: Bools, sizes: Floats) -> Accepted | None:
+    def _moved(self, found: Accepted, sides: _Sides, for_free: bool) -> Accepted | None:
         rows, start = self._rows, found.point
         if not (point := Residuals(rows, start.x, np.inf)).defined:
             return None
+        wanted, sizes = (sides.barely, np.ones_like(sides.sizes)) if for_free else (sides.frail, sides.sizes)
         units, tight = natural_steps(point.x, rows.lower, rows.upper) * point.movable, is_tight(point)
-        opened, direction = opening(point, np.flatnonzero(frail), active & tight, sizes, units)
-        for margin in _MARGINS if opened.any() else ():
-            x = point.x + min(margin, room(point, direction, active & ~tight) / 2) * direction
-            moved = self._accept(np.clip(x, rows.lower, rows.upper))
-            if moved is not None and moved.point.value <= start.value + self._allowance(start):
+        opened, direction = opening(
+            point, np.flatnonzero(wanted), sides.active & tight, sizes, units, for_free
+        )
+        if not opened.any():
+            return None
+        most = room(point, direction, sides.active & ~tight) / 2
+        allowance = 4 * math.ulp(start.value) if for_free else self._allowance(start)
+        for margin in (_PLAINLY,) if for_free else _MARGINS:
+            moved = self._accept(np.clip(point.x + min(margin, most) * direction, rows.lower, rows.upper))
+            if moved is not None and moved.point.value <= start.value + allowance:
                 return moved
         return None
 
@@ -92,10 +112,8 @@ class Clearance:
         own = x[: self._model.n_written]
         coefficients = self._rounded_weights * (tape.child != tape.n_variables)
         rounds = root_sizes(tape, node_values(tape, x), 0 * x, coefficients)[1 + self._first :: 2] > 0
-        values, frail = (
-            root_values(graph, own, 0.0),
-            self._sides(x)[1][self._first :].reshape(-1, 2).any(axis=1),
-        )
+        values = root_values(graph, own, 0.0)
+        frail = self._sides(x).frail[self._first :].reshape(-1, 2).any(axis=1)
         differs = values != node_values(graph.tape, own)[graph.tape.roots]
         if not len(doubtful := np.flatnonzero(frail & (rounds | differs) & (values == x[len(own) :]))):
             return True

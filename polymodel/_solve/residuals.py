@@ -56,8 +56,8 @@ class Rows:
         self.decimal = written.graph.decimal
         if self.decimal:
             lower, upper = _as_printed(model.lower, lower, 1), _as_printed(model.upper, upper, -1)
-            for j, ends in written.stated:
-                lower[j], upper[j] = np.clip((lower[j], upper[j]), *ends)
+        for j, ends in written.stated:
+            lower[j], upper[j] = np.clip((lower[j], upper[j]), *ends)
         self.lower = np.where(model.integer, np.ceil(lower), lower)
         self.upper = np.where(model.integer, np.floor(upper), upper)
         self.movable = ~model.integer & (self.lower < self.upper)

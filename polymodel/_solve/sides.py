@@ -6,7 +6,7 @@ No tolerance applies to that. A point on the wrong side of a jump is moved acros
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, hstack
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from polymodel._graph.accurate import root_values
 from polymodel._graph.projection import natural_steps
@@ -184,29 +184,32 @@ def is_tight(point: Residuals) -> Bools:
 
 
 def opening(
-    point: Residuals, wanted: Ints, kept: Bools, sizes: Floats, units: Floats
+    point: Residuals, wanted: Ints, kept: Bools, sizes: Floats, units: Floats, for_free: bool = False
 ) -> tuple[Bools, Floats]:
     """Which of the wanted rows can be left behind, and a way to do so that keeps the bounds and those rows.
 
-    Along it each falls by at least its size.
+    Along it each falls by at least its size. `for_free` keeps the objective from rising, to first order.
     """
     free, rows = np.flatnonzero(units), np.union1d(np.flatnonzero(kept), wanted)
     opened, direction = np.zeros(len(wanted), dtype=bool), np.zeros(len(units))
-    slopes = csr_array(point.jacobian)[rows][:, free] @ diags_array(units[free])
+    slopes = vstack((csr_array(point.jacobian)[rows], csr_array([point.gradient * for_free])), format="csr")
+    slopes = slopes[:, free] @ diags_array(units[free])
     reach = abs(slopes) @ np.ones(len(free))
     if not reach[np.searchsorted(rows, wanted)].any():
         return opened, direction
     slopes = diags_array(1 / np.where(reach > 0, reach, 1.0)) @ slopes
-    gains = eye_array(len(rows), format="csc")[:, np.searchsorted(rows, wanted)]
+    gains = eye_array(len(reach), format="csc")[:, np.searchsorted(rows, wanted)]
     up, down = point.x[free] < point.rows.upper[free], point.x[free] > point.rows.lower[free]
     upper = np.append(np.where(np.append(up, down), np.inf, 0.0), np.ones(len(wanted)))
-    limits = np.where(point.equality[rows], 0.0, -np.inf), np.zeros(len(rows))
+    limits = np.where(np.append(point.equality[rows], False), 0.0, -np.inf), np.zeros(len(reach))
     program = LinearProgram(hstack((slopes, -slopes, gains)), limits, (np.zeros(len(upper)), upper))
     cost = np.append(np.full(2 * len(free), _COST_OF_MOVING), -np.ones(len(wanted)))
     if (found := program.solution(cost)) is not None:
         rise, fall, gained = np.split(found, [len(free), 2 * len(free)])
         opened, direction[free] = gained > 0.5, units[free] * (rise - fall)
-        direction *= (sizes[rows] / (reach + TINY))[np.searchsorted(rows, wanted[opened])].max(initial=1.0)
+        direction *= (sizes[rows] / (reach[:-1] + TINY))[np.searchsorted(rows, wanted[opened])].max(
+            initial=1.0
+        )
     return opened, direction
 
 

@@ -2,6 +2,7 @@
 
 import random
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,6 +10,7 @@ import sympy as sp
 from jump_cases import briefly, one_if, solved, x, y, z
 
 import polymodel as pm
+import polymodel.cvxpy
 import polymodel.pyomo
 from polymodel import maximize, minimize
 from polymodel.backend import Backend
@@ -129,3 +131,16 @@ def test_a_stranded_point_ends_a_solve_only_if_it_holds_the_bound(bonus, gap, bo
     objective = minimize(sp.expand((y - 1) ** 2 * (x * y + 2) ** 2) - bonus * one_if(sp.Eq(3 * x, 1)))
     result = solved(objective, backend="linger", gap=gap)
     assert "at_jump" in result.details and (result.stop_reason == "work_limit") == stops
+
+
+def test_a_point_goes_plainly_past_a_jump_where_that_is_free():
+    w = cp.Variable(3, bounds=[0, 17])
+    for objective, rows, best in (
+        (cp.ceil(w[0]), [], 17),
+        (cp.sum(cp.ceil(w)), [cp.sum(w) <= 5], 7),
+        (cp.length(w), [cp.sum(w) == 1], 3),
+        (-w[1], [cp.ceil(w[0]) >= 5, cp.floor(w[2]) <= 3, w[1] >= 1], -1),
+    ):
+        problem = cp.Problem(cp.Maximize(objective), rows)
+        assert problem.solve(method="polymodel", workers=1) == best == objective.value
+        assert all(row.value() for row in rows)

@@ -102,6 +102,13 @@ def test_a_computed_bound_away_from_the_jumps_is_met_exactly(end):
     assert result.status == "optimal" and end - 1e-15 <= result[x] <= end
 
 
+def test_no_witness_lies_outside_the_written_box():
+    box = pm.box(0, end := math.nextafter(1, 0))
+    assert pm.prove(floor(10 * x) <= 9, box, workers=1, time_limit=0.5).holds is None
+    assert 0.9 <= pm.prove(floor(10 * x) <= 8, box, workers=1).counterexample[x] <= end
+    assert pm.Problem(minimize(0), box, [floor(10 * x) >= 10]).conflict(workers=1).status == "unknown"
+
+
 def test_an_integer_s_bound_has_one_reading():
     result = solved(maximize(floor(n / 3) + n), reach=(0, 0.3 / 0.1))
     assert (result.status, result.value) == ("optimal", 2)
