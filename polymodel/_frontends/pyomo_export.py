@@ -26,8 +26,7 @@ Row = tuple[str, bool]  # name, equality
 
 def to_pyomo(model: Model) -> pyo.ConcreteModel:
     """The user's model: a Var for each symbol or array, `objective`, and a Constraint for each row."""
-    bounds = map(model.exported_bounds, range(len(model.symbols)))
-    parts = zip(model.symbols, bounds, model.integer.tolist(), strict=True)
+    parts = zip(model.symbols, model.stated_bounds(), model.integer.tolist(), strict=True)
     columns = [(name_of(symbol), float(low), float(high), whole) for symbol, (low, high), whole in parts]
     rows = [(name or f"constraint_{i}", bool(model.equality[i])) for i, name in enumerate(model.row_names)]
     return build(model.graph.tape, columns, rows, model.maximize)[0]

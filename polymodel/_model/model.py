@@ -71,6 +71,13 @@ class Model:
             high = Fraction(math.floor(high)) if high < math.inf else high
         return low, high
 
+    def stated_bounds(self) -> list[tuple[Bound, Bound]]:
+        """The `exported_bounds` of a copy, whose points must keep to the box as written too."""
+        bounds = list(map(self.exported_bounds, range(len(self.symbols))))
+        for j, (low, high) in self.stated:
+            bounds[j] = low, high
+        return bounds
+
     def signed(self, value: float) -> float:
         """Between the user's sign and a minimisation's. Zero stays positive."""
         return 0.0 - value if self.maximize else value + 0.0

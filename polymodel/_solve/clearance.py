@@ -63,8 +63,11 @@ class Clearance:
     def __call__(self, found: Accepted) -> Accepted | None:
         """The point, moved where there is room. None if the user could not arrive at its jumps' values."""
         sides = self._sides(found.point.x)
-        if sides.barely.any() and (moved := self._moved(found, sides, for_free=True)):
-            found, sides = moved, self._sides(moved.point.x)
+        moved = self._moved(found, sides, for_free=True) if sides.barely.any() else None
+        # That move may spoil the digits by which the point met an equation.
+        return (moved and self._cleared(moved, self._sides(moved.point.x))) or self._cleared(found, sides)
+
+    def _cleared(self, found: Accepted, sides: _Sides) -> Accepted | None:
         if not sides.frail.any():
             return found
         found = self._moved(found, sides, for_free=False) or found
@@ -88,11 +91,9 @@ class Clearance:
         rows, start = self._rows, found.point
         if not (point := Residuals(rows, start.x, np.inf)).defined:
             return None
-        wanted, sizes = (sides.barely, np.ones_like(sides.sizes)) if for_free else (sides.frail, sides.sizes)
+        wanted = np.flatnonzero(sides.barely if for_free else sides.frail)
         units, tight = natural_steps(point.x, rows.lower, rows.upper) * point.movable, is_tight(point)
-        opened, direction = opening(
-            point, np.flatnonzero(wanted), sides.active & tight, sizes, units, for_free
-        )
+        opened, direction = opening(point, wanted, sides.active & tight, sides.sizes, units, for_free)
         if not opened.any():
             return None
         most = room(point, direction, sides.active & ~tight) / 2

@@ -188,7 +188,8 @@ def opening(
 ) -> tuple[Bools, Floats]:
     """Which of the wanted rows can be left behind, and a way to do so that keeps the bounds and those rows.
 
-    Along it each falls by at least its size. `for_free` keeps the objective from rising, to first order.
+    Along it each falls by at least its size. `for_free` keeps the objective from rising, to first order,
+    and has each fall by 1 instead, lest a large one use up the room before a small one has moved.
     """
     free, rows = np.flatnonzero(units), np.union1d(np.flatnonzero(kept), wanted)
     opened, direction = np.zeros(len(wanted), dtype=bool), np.zeros(len(units))
@@ -197,8 +198,9 @@ def opening(
     reach = abs(slopes) @ np.ones(len(free))
     if not reach[np.searchsorted(rows, wanted)].any():
         return opened, direction
-    slopes = diags_array(1 / np.where(reach > 0, reach, 1.0)) @ slopes
-    gains = eye_array(len(reach), format="csc")[:, np.searchsorted(rows, wanted)]
+    scales = diags_array(1 / np.where(reach > 0, reach, 1.0))
+    gains = (scales if for_free else eye_array(len(reach))).tocsc()[:, np.searchsorted(rows, wanted)]
+    slopes = scales @ slopes
     up, down = point.x[free] < point.rows.upper[free], point.x[free] > point.rows.lower[free]
     upper = np.append(np.where(np.append(up, down), np.inf, 0.0), np.ones(len(wanted)))
     limits = np.where(np.append(point.equality[rows], False), 0.0, -np.inf), np.zeros(len(reach))
@@ -207,9 +209,9 @@ def opening(
     if (found := program.solution(cost)) is not None:
         rise, fall, gained = np.split(found, [len(free), 2 * len(free)])
         opened, direction[free] = gained > 0.5, units[free] * (rise - fall)
-        direction *= (sizes[rows] / (reach[:-1] + TINY))[np.searchsorted(rows, wanted[opened])].max(
-            initial=1.0
-        )
+    if not for_free:
+        needed = sizes[rows] / (reach[:-1] + TINY)
+        direction *= needed[np.searchsorted(rows, wanted[opened])].max(initial=1.0)
     return opened, direction
 
 

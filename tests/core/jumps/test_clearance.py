@@ -138,9 +138,19 @@ def test_a_point_goes_plainly_past_a_jump_where_that_is_free():
     for objective, rows, best in (
         (cp.ceil(w[0]), [], 17),
         (cp.sum(cp.ceil(w)), [cp.sum(w) <= 5], 7),
+        (cp.ceil(1e5 * w[0]) + cp.ceil(w[1]), [w[0] <= 1], 100_017),
         (cp.length(w), [cp.sum(w) == 1], 3),
         (-w[1], [cp.ceil(w[0]) >= 5, cp.floor(w[2]) <= 3, w[1] >= 1], -1),
     ):
         problem = cp.Problem(cp.Maximize(objective), rows)
         assert problem.solve(method="polymodel", workers=1) == best == objective.value
         assert all(row.value() for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "c", "start"), [(2.8, 1.3, 0.70026, (0.25, 2e-4)), (0.7, 0.1, 0.11901, (0.17, 1e-4))]
+)
+def test_a_free_move_loses_no_point(a, b, c, start):
+    objective = maximize(one_if(sp.Eq(a * x + b * y, c)) + one_if(y > 0))
+    result = solved(objective, reach=(0, 10), start={x: start[0], y: start[1]}, callback=lambda _: True)
+    assert (result.value, result.details["stage"]) == (2, "start")

@@ -109,6 +109,12 @@ def test_no_witness_lies_outside_the_written_box():
     assert pm.Problem(minimize(0), box, [floor(10 * x) >= 10]).conflict(workers=1).status == "unknown"
 
 
+def test_a_copy_has_the_written_box(tmp_path):
+    own = problem(maximize(x - floor(10 * y)), reach=(0, end := 3 * 0.7))
+    own.write(path := tmp_path / "copy.nl")
+    assert max(pm.read(path).solve(workers=1).point.values()) == end == own.to_pyomo().x.ub
+
+
 def test_an_integer_s_bound_has_one_reading():
     result = solved(maximize(floor(n / 3) + n), reach=(0, 0.3 / 0.1))
     assert (result.status, result.value) == ("optimal", 2)

@@ -80,7 +80,8 @@ class _Writer:
         yield "r"
         yield from (f"{4 if model.equality[r] else 1} {number(-self._roots[r].constant)}" for r in self._rows)
         yield "b"
-        yield from (_bounds(*model.exported_bounds(index)) for index in self._columns)
+        bounds = model.stated_bounds()
+        yield from (_bounds(*bounds[index]) for index in self._columns)
         if self._columns:
             counts = Counter(itertools.chain(*jacobian))
             yield f"k{len(self._columns) - 1}"
