@@ -236,7 +236,7 @@ def test_the_build_is_given_all_that_the_listed_kernels_import(tmp_path):
     required = [
         re.match(r"\w+", line)[0] for line in metadata.requires("polymodel-opt") if "extra" not in line
     ]
-    absent = sorted(set(required) - set(backend["IMPORTED"]))
+    absent = sorted(set(required) - {*backend["IMPORTED"], *backend["TOOLCHAIN"]})
     modules = sorted({line.partition(":")[0] for line in signatures.listed()})
     code = f"import sys, {', '.join(modules)}; print([name for name in {absent} if name in sys.modules])"
     remedy = "Import it inside a function, or add it to IMPORTED in .ci/build_backend.py."

@@ -219,6 +219,10 @@ def test_a_perspective_an_indicator_and_the_relative_entropy_cone():
     same_as_cvxpy(cp.Problem(cp.Minimize(s), [cp.RelEntrConeQuad(u[0], u[1], s, 5, 5), u[1] <= 2, u >= 0.1]))
 
 
+# Before CVXPY 1.10 a copy of an indicator, which a perspective needs, is broken.
+COPIES_INDICATORS = "copy" in vars(cp.transforms.indicator)
+
+
 def with_a_wall():
     u = cp.Variable(bounds=[-2, 2])
     return u, cp.Variable(nonneg=True, bounds=[1, 2]), cp.transforms.indicator([u >= 1])
@@ -229,7 +233,7 @@ def test_an_indicator_is_its_constraints_where_infinity_is_shunned():
     for objective, constraints in [
         (cp.Maximize(-u - 2 * cp.exp(wall)), []),
         (cp.Minimize(u), [cp.maximum(wall, u**3) <= 3]),
-        (cp.Minimize(u + cp.perspective(wall, scale)), []),
+        *[(cp.Minimize(u + cp.perspective(wall, scale)), [])] * COPIES_INDICATORS,
     ]:
         cp.Problem(objective, constraints).solve(method="polymodel", workers=1)
         assert u.value == pytest.approx(1, abs=1e-5)
@@ -244,7 +248,7 @@ def test_an_indicator_is_refused_elsewhere():
         (cp.Maximize(wall), []),
         (cp.Minimize(u), [wall >= 1]),
         (cp.Minimize(u + cp.transforms.indicator([wall >= 1])), []),
-        (cp.Minimize(u - cp.perspective(wall, scale)), []),
+        *[(cp.Minimize(u - cp.perspective(wall, scale)), [])] * COPIES_INDICATORS,
     ]:
         with pytest.raises(ModelError, match="an indicator must stand"):
             Translation(cp.Problem(objective, constraints))
