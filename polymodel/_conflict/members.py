@@ -1,7 +1,7 @@
 """All that can be part of a conflict, and the problem that any subset makes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -124,6 +124,19 @@ class Members:
             for end, (own, none) in enumerate(sides)
         ]
 
+    def _stated(
+        self, variables: list[int], lower: tuple[Any, ...], upper: tuple[Any, ...]
+    ) -> Iterator[tuple[int, tuple[float, float]]]:
+        """As `Model.stated`, for those of the variables' ends that are kept."""
+        stated = dict(self.model.stated)
+        for k, j in enumerate(variables):
+            if j in stated:
+                low, high = stated[j]
+                yield (
+                    k,
+                    (low if lower[k] > -math.inf else -math.inf, high if upper[k] < math.inf else math.inf),
+                )
+
     def blamed(self, subset: Subset, part: Part, step: Step) -> Subset:
         """The members on which a step about the subset's problem rests. A binary's bounds need no step."""
         model, (rows, *ends) = self.model, sources(step)
@@ -163,7 +176,6 @@ class Members:
             whole = whole & ~np.array(self._own, dtype=bool)[variables]
         total = builder.sum(list(nodes.values())) if nodes else builder.constant(0)
         lower, upper = self.ends(subset, variables.tolist())
-        stated = dict(model.stated)
         reduced = Model(
             symbols=(*symbols, *added),
             graph=builder.graph([*self._inputs[variables], *nodes.values()], [total, *bodies]),
@@ -173,17 +185,7 @@ class Members:
             integer=np.append(whole, np.zeros(len(added), dtype=bool)),
             equality=np.array([row < self._n_rows and model.equality[row] for row in plain], dtype=bool),
             row_names=(None,) * len(plain),
-            stated=tuple(
-                (
-                    k,
-                    (
-                        ends[0] if lower[k] > -math.inf else -math.inf,
-                        ends[1] if upper[k] < math.inf else math.inf,
-                    ),
-                )
-                for k, j in enumerate(variables.tolist() if stated else ())
-                if (ends := stated.get(j))
-            ),
+            stated=tuple(self._stated(variables.tolist(), lower, upper)),
         )
         problem = self.source.problem._from_model(reduced)
         vars(problem)["_for_all"] = tuple(
