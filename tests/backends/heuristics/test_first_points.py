@@ -9,7 +9,7 @@ import polymodel as pm
 from polymodel._solve import registry
 from polymodel.backend import Backend
 from polymodel_backends._work import WorkClock
-from polymodel_backends.heuristics import multistart
+from polymodel_backends.heuristics import multistart, rounding
 from polymodel_backends.heuristics.hessian import hessian_entries, plan_hessian
 from polymodel_backends.heuristics.pump import FeasibilityPump
 from polymodel_backends.heuristics.rounding import Rounding, linear_rows
@@ -49,13 +49,14 @@ def test_the_pump_meets_linear_and_nonlinear_rows(solve_by, sizes):
     assert result[size].sum() <= 4 * sizes and result[flow].sum() >= 11 - 1e-9
 
 
-def test_rounding_is_near_its_target_and_heeds_only_linear_rows():
+def test_rounding_is_near_its_target_and_heeds_only_linear_rows(monkeypatch):
+    # Which points HiGHS meets first depends on its version, so here it goes on to the nearest.
+    monkeypatch.delitem(rounding._OPTIONS, "mip_max_improving_sols")
     n, x = pm.Variable(3, "n", integer=True), sp.Symbol("x")
     rows = [pm.sum(n) <= 9, n[0] - n[1] >= x, n[0] * n[1] * x >= 3, sp.exp(x) + n[2] <= 7]
     problem = pm.Problem(pm.minimize(pm.sum(n) + x**2), pm.box(0, 6), rows).compile()
     assert linear_rows(problem).tolist() == [True, True, False, False]
-    near = Rounding(problem, WorkClock(), 0).nearest(np.array([4.9, 1.2, 3.6, 0.0]))[:3].tolist()
-    assert near in ([5, 1, 3], [4, 1, 4])  # it stops at HiGHS's second point, and [5, 1, 4] breaks a row
+    assert Rounding(problem, WorkClock(), 0).nearest(np.array([4.9, 1.2, 3.6, 0.0]))[:3].tolist() == [5, 1, 3]
 
 
 def test_a_vertex_serves_when_the_first_descent_finds_nothing(solve_by, monkeypatch):
